@@ -79,7 +79,7 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
     selection = Selection(source, factors)
     positions, times, calendar, dates = selection.rows, None, None, None
     if source.entity is not None or source.time is not None:
-        timeline = selection.timeline()
+        timeline = source.timeline()
         positions = timeline.order[selection.keep[timeline.order]]
         times = timeline.clock[positions]
         if source.time is None:  # without dates, a dropped row leaves no gap

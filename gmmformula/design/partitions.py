@@ -65,7 +65,7 @@ def survey_partitions(source: Source, factors: Sequence[Factor]) -> tuple[Survey
     settings = _portable(source)
 
     def look(frame: pd.DataFrame, number: int) -> tuple[Survey, Layout]:
-        selection = Selection(replace(settings, frame=frame), factors)
+        selection = Selection(settings.on(frame), factors)
         survey, rows = selection.survey(), selection.rows
         levels = {
             name: key.levels[pd.unique(key.codes[rows])] for name, key in selection.keys.items()
@@ -124,7 +124,7 @@ class _Reader:
 
     def block(self, frame: pd.DataFrame, number: int) -> Block:
         source, layout = self.source, self.layout
-        selection = Selection(replace(source, frame=frame), self.factors)
+        selection = Selection(source.on(frame), self.factors)
         rows, count = selection.rows, int(np.count_nonzero(selection.keep))
         if count != layout.sizes[number]:
             raise GMMError("The Dask frame's rows changed between passes. Persist or store it.")
@@ -187,7 +187,7 @@ def _run(frame: Any, task: Callable[..., T], merge: Callable[[T, T], T], *shared
 def _portable(source: Source) -> Source:
     """Leave the frame behind, and number the units as if they were clusters."""
     units = () if source.entity is None else ((source.entity,),)
-    return replace(source, frame=None, clusters=(*source.clusters, *units))
+    return replace(source.on(None), clusters=(*source.clusters, *units))
 
 
 def _needed(frame: Any, source: Source, factors: Sequence[Factor]) -> Any:

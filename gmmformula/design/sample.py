@@ -5,8 +5,7 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +35,7 @@ class Source:
     absorb: tuple[Grouping, ...] = ()
     clusters: tuple[Grouping, ...] = ()
     unusable: Array | None = None  # rows that the model itself finds missing
+    _timelines: list[Timeline] = field(default_factory=list)  # at most one, shared by copies
 
     @classmethod
     def of(
@@ -58,6 +58,16 @@ class Source:
         frame = as_frame(data)
         vocabulary = Vocabulary.of_caller(engine_named(engine), formulas, frame)
         return cls(frame, vocabulary, copy.copy(weights), entity, time, missing)
+
+    def on(self, frame: Any) -> Source:
+        """Say the same of another frame, such as one partition."""
+        return replace(self, frame=frame, _timelines=[])
+
+    def timeline(self) -> Timeline:
+        """Place the rows in time, once."""
+        if not self._timelines:
+            self._timelines.append(Timeline.of(self.frame, self.entity, self.time))
+        return self._timelines[0]
 
 
 @dataclass(frozen=True)
@@ -123,8 +133,7 @@ class Selection:
 
     def __init__(self, source: Source, factors: Sequence[Factor]) -> None:
         frame = source.frame
-        self.timeline = cache(partial(Timeline.of, frame, source.entity, source.time))
-        self.evaluator = Evaluator(frame, source.vocabulary, self.timeline)
+        self.evaluator = Evaluator(frame, source.vocabulary, source.timeline)
         self.values = {factor: evaluate(factor, self.evaluator) for factor in factors}
         self.weights = None if source.weights is None else _weights(source.weights, self.evaluator)
         names = [name for grouping in (*source.absorb, *source.clusters) for name in grouping]

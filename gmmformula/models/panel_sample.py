@@ -13,7 +13,6 @@ from gmmformula.design.build import Design, factors_of, make_recipe
 from gmmformula.design.coding import Column
 from gmmformula.design.frames import column
 from gmmformula.design.sample import Sample, Selection, Source
-from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, listing
 from gmmformula.formula.terms import Terms
 from gmmformula.moments.panel import PanelEquations
@@ -37,7 +36,7 @@ class PanelSample:
         self, source: Source, design: Design, transform: str, usable: Mapping[str, Array]
     ) -> None:
         self.source, self.design, self.transform = source, design, transform
-        self.timeline = Timeline.of(source.frame, source.entity, source.time)
+        self.timeline = source.timeline()
         if self.timeline.calendar.fault:
             raise GMMError(self.timeline.calendar.fault)
         self.positions = np.asarray(design.sample.positions)
