@@ -5,12 +5,12 @@ from gmmformula.data import list_datasets, load_dataset, read_data
 from gmmformula.errors import GMMError, GMMWarning
 from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.hypothesis import HypothesisTest
-from gmmformula.models.function import moment_model
-from gmmformula.models.linear import gmm
+from gmmformula.families.function.constructor import moment_model
+from gmmformula.families.linear.constructor import gmm
 from gmmformula.models.model import Model
-from gmmformula.models.nonlinear import nlgmm
-from gmmformula.models.panel import dynamic_panel
-from gmmformula.models.system import system
+from gmmformula.families.nonlinear.constructor import nlgmm
+from gmmformula.families.panel.constructor import dynamic_panel
+from gmmformula.families.system import system
 from gmmformula.report.comparison import table
 from gmmformula.report.plots import (
     plot_coefficients,
@@ -18,7 +18,7 @@ from gmmformula.report.plots import (
     plot_criterion,
     plot_moments,
 )
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.tables import Latex, Table
 
 __version__ = "0.1.0"

@@ -13,12 +13,12 @@ from gmmformula.cli.flags import Flags, spelled
 from gmmformula.covariance import HAC, Cluster, Covariance, DriscollKraay
 from gmmformula.design.frames import column_names, is_dask
 from gmmformula.errors import GMMError, check_choice, suggestion
-from gmmformula.models.linear import gmm
+from gmmformula.families.linear.constructor import gmm
 from gmmformula.models.model import Model
-from gmmformula.models.nonlinear import nlgmm
-from gmmformula.models.panel import dynamic_panel
-from gmmformula.models.system import system
-from gmmformula.report.result import Result
+from gmmformula.families.nonlinear.constructor import nlgmm
+from gmmformula.families.panel.constructor import dynamic_panel
+from gmmformula.families.system import system
+from gmmformula.results.result import Result
 
 _FAMILIES: dict[str, Callable[..., Model]] = {
     "gmm": gmm,

@@ -11,7 +11,7 @@ from gmmformula.cli.flags import Flags
 from gmmformula.cli.sources import DataSource
 from gmmformula.errors import GMMError, check_choice, check_count, counted, listing
 from gmmformula.report.comparison import table
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.tables import Table
 from gmmformula.tables.files import as_path
 

@@ -28,7 +28,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Pooling:
+class Blocking:
     """Sums of rows that can be treated as independent, each row being in `overlap` of them."""
 
     matrix: Any = None  # sparse; None where every row stands alone
@@ -86,7 +86,7 @@ class Covariance:
     def _sums(self, rows: Rows) -> tuple[int | None, str]:
         return self.clusters(rows), "cluster"
 
-    def pooling(self, rows: Rows) -> Pooling:
+    def blocking(self, rows: Rows) -> Blocking:
         """Pool dependent rows, for empirical likelihood."""
         raise GMMError(
             f"Empirical likelihood has no form whose covariance is {self.describe()}. Use "
@@ -104,8 +104,8 @@ class Robust(Covariance):
     def products(self, scores: Scores) -> Array:
         return scores.rows.reduce(lambda block: gram(scores.of(block)), np.add)
 
-    def pooling(self, rows: Rows) -> Pooling:
-        return Pooling()
+    def blocking(self, rows: Rows) -> Blocking:
+        return Blocking()
 
 
 @dataclass(frozen=True)

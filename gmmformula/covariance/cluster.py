@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmformula.covariance.base import Covariance, Pooling, Scores
+from gmmformula.covariance.base import Covariance, Blocking, Scores
 from gmmformula.errors import GMMError
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array
@@ -86,10 +86,10 @@ class Cluster(Covariance):
         first, second, both = map(within, self.groupings)
         return first + second - both
 
-    def pooling(self, rows: Rows) -> Pooling:
+    def blocking(self, rows: Rows) -> Blocking:
         from scipy.sparse import csr_array
 
         if self.second is not None:
-            return super().pooling(rows)
+            return super().blocking(rows)
         codes = rows.local("Empirical likelihood").whole.groups[(self.first,)]
-        return Pooling(csr_array((np.ones(rows.n), (codes, np.arange(rows.n)))))
+        return Blocking(csr_array((np.ones(rows.n), (codes, np.arange(rows.n)))))

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from gmmformula.covariance.bandwidth import andrews, newey_west
-from gmmformula.covariance.base import Covariance, Pooling, Scores
+from gmmformula.covariance.base import Covariance, Blocking, Scores
 from gmmformula.covariance.cluster import group_sums
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.covariance.series import LaggedProducts, Series
@@ -120,17 +120,17 @@ class HAC(Covariance):
         purpose = f"A kernel with more than {_BLOCKWISE_LAGS:,} lags"
         return LaggedProducts.of(self._series(scores, purpose), weights).total
 
-    def pooling(self, rows: Rows) -> Pooling:
+    def blocking(self, rows: Rows) -> Blocking:
         """Sum over moving windows, whose products are exactly Bartlett's weights."""
         from scipy.sparse import csr_array
 
         if self.kernel != "bartlett" or self.prewhite or type(self) is not HAC:
-            return super().pooling(rows)
+            return super().blocking(rows)
         window = min(max(round(self.width), 1), len(self._weights(rows)))
         clock = rows.local("Empirical likelihood").whole.clock
         ends = np.unique(clock[:, None] + np.arange(window), return_inverse=True)[1].ravel()
         members = np.repeat(np.arange(rows.n), window)
-        return Pooling(csr_array((np.ones(len(ends)), (ends, members))), window)
+        return Blocking(csr_array((np.ones(len(ends)), (ends, members))), window)
 
     def _weights(self, rows: Rows) -> Array:
         self._check(rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmformula.errors import GMMError, counted
 from gmmformula.estimation.minimize import check_determined, minimize
-from gmmformula.estimation.plan import Estimate, Linearization, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Plan
 from gmmformula.estimation.steps import one_step
 from gmmformula.moments.instrumented import InstrumentedMoments, Instruments
 from gmmformula.numerics.columns import ColumnSpace
@@ -88,5 +88,5 @@ def _simple_iv(moments: InstrumentedMoments, built: Array, start: Array, plan: P
     both = moments.with_instruments([*moments.instruments, extra], space)
     only_extra = np.eye(both.size)[moments.size :]
     found = minimize(both, only_extra, start, plan)
-    line = Linearization.of(both, found.params, only_extra)
-    return replace(found, whitener=identity(moments.size), linearization=line)
+    line = Influence.of(both, found.params, only_extra)
+    return replace(found, whitener=identity(moments.size), influence=line)

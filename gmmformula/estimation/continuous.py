@@ -9,7 +9,7 @@ import numpy as np
 from gmmformula.covariance import Covariance, Scores
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation.minimize import best_of_starts
-from gmmformula.estimation.plan import Estimate, Linearization, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Plan
 from gmmformula.estimation.steps import two_step
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.derivatives import along
@@ -50,7 +50,7 @@ def continuously_updated(moments: Moments, plan: Plan) -> Estimate:
 
 def error_directions(moments: Moments, estimate: Estimate) -> Array:
     """Get uncorrelated moves of one standard error around an efficient estimate."""
-    bread = Linearization.of(moments, estimate.params, estimate.whitener).bread
+    bread = Influence.of(moments, estimate.params, estimate.whitener).bread
     return bread / np.sqrt(moments.rows.n)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmmformula.errors import GMMError
-from gmmformula.estimation.plan import Estimate, Linearization, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Plan
 from gmmformula.moments.instrumented import Instruments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import identity, solve_upper
@@ -32,12 +32,12 @@ def k_class(moments: LinearMoments, plan: Plan) -> Estimate:
     params = solve_upper(regressors.root, np.linalg.solve(slope, target))
 
     meat = moments.residual_cov(params, plan.center).item() * slope
-    line = Linearization(moments, -fitted, bread, meat)
+    line = Influence(moments, -fitted, bread, meat)
     if plan.method == "kclass" and not plan.projected_meat:
         # A κ far from 1 leans on the regressors themselves, so their moments enter the meat.
         both = moments.with_instruments([instruments, regressors], moments.space)
-        line = Linearization(both, -np.hstack([kappa * fitted, (1 - kappa) * own]), bread, meat)
-    return Estimate(params, identity(moments.size), linearization=line, kappa=float(kappa))
+        line = Influence(both, -np.hstack([kappa * fitted, (1 - kappa) * own]), bread, meat)
+    return Estimate(params, identity(moments.size), influence=line, kappa=float(kappa))
 
 
 def _liml_kappa(moments: LinearMoments) -> float:

@@ -45,7 +45,7 @@ def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
     moments.rows.local(_PURPOSE)
     start = two_step(moments, plan)
     weighting = start.weighting or moments.tuned(start.params, plan.weighting, False)
-    pooling, n = weighting.pooling(moments.rows), moments.rows.n
+    blocking, n = weighting.blocking(moments.rows), moments.rows.n
     if not moments.overidentification:
         return replace(start, tilting=Tilting(np.full(n, 1 / n), 0.0, 0.0))
     carrier = _safe_logarithm if plan.method == "el" else _exponential
@@ -53,7 +53,7 @@ def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
 
     def pooled(params: Array) -> Array:
         rows = moments.rows.collect(lambda block: moments.contributions(params, block), _PURPOSE)
-        return pooling.of(rows) @ whitening
+        return blocking.of(rows) @ whitening
 
     def criterion(params: Array) -> tuple[float, Array]:
         found = _reweight(pooled(params), carrier)
@@ -63,7 +63,7 @@ def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
         slopes = moments.rows.collect(
             lambda block: moments.gradients(params, combination, block), _PURPOSE
         )
-        return found.value / pooling.overlap, found.weights @ pooling.of(slopes) / pooling.overlap
+        return found.value / blocking.overlap, found.weights @ blocking.of(slopes) / blocking.overlap
 
     if _reweight(pooled(start.params), carrier) is None:
         raise GMMError(
@@ -75,11 +75,11 @@ def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
     values = pooled(estimate.params)
     final = _reweight(values, carrier)
     assert final is not None
-    weights = final.weights if pooling.matrix is None else pooling.matrix.T @ final.weights
+    weights = final.weights if blocking.matrix is None else blocking.matrix.T @ final.weights
     tilting = Tilting(
         weights / weights.sum(),
-        2 * final.value / pooling.overlap,
-        float(np.sum((values @ final.multipliers) ** 2)) / pooling.overlap,
+        2 * final.value / blocking.overlap,
+        float(np.sum((values @ final.multipliers) ** 2)) / blocking.overlap,
     )
     whitener = moments.whitener(moments.covariance(estimate.params, weighting, False), weighting)
     return replace(estimate, whitener=whitener, tilting=tilting)

@@ -9,7 +9,7 @@ import numpy as np
 from gmmformula.covariance import Robust
 from gmmformula.covariance.whitening import equation_scale
 from gmmformula.errors import GMMError, NotApplicable, listing
-from gmmformula.estimation.plan import Estimate, Linearization, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Plan
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.linalg import (
     Array,
@@ -88,7 +88,7 @@ def best_of_starts(
 
 def standard_errors(moments: Moments, params: Array, whitener: Matrix) -> Array:
     """Compute rough standard errors: the yardstick of every test of convergence."""
-    line = Linearization.of(moments, params, whitener)
+    line = Influence.of(moments, params, whitener)
     cov = sandwiched(line.bread @ line.selection, moments.covariance(params, Robust(), False))
     return np.sqrt(np.abs(cov.diagonal()) / moments.rows.n)
 

@@ -32,7 +32,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Linearization:
+class Influence:
     """To first order an estimate solves `selection @ g(b) = 0`, whose derivative is `slope`.
 
     This is Hansen's general estimator, and all that a sandwich needs. `moments` begin with the
@@ -45,7 +45,7 @@ class Linearization:
     classical_meat: Array | None = None  # the k-class's own, for an unadjusted covariance
 
     @classmethod
-    def of(cls, moments: Moments, params: Array, whitener: Matrix) -> Linearization:
+    def of(cls, moments: Moments, params: Array, whitener: Matrix) -> Influence:
         """Linearize the minimum of |F g(b)|²."""
         basis, slope = np.linalg.qr(whitener @ moments.jacobian(params))
         return cls(moments, (whitener.T @ basis).T, invert_upper(slope))
@@ -72,6 +72,6 @@ class Estimate:
     failure: str | None = None  # why the search did not converge
     cautions: tuple[str, ...] = ()
     held: tuple[str, ...] = ()  # the parameters that rest on a bound
-    linearization: Linearization | None = None  # where it is not that of the whitener
+    influence: Influence | None = None  # where it is not that of the whitener
     kappa: float | None = None
     tilting: Tilting | None = None

@@ -53,14 +53,14 @@ def _saturated(fit: Fit) -> str | None:
 
 def _cancelled(fit: Fit) -> str | None:
     """Find variances that vanish only because the scores cancel in each cluster or period."""
-    line, estimator = fit.linearization, fit.estimator
+    line, estimator = fit.influence, fit.estimator
     if isinstance(estimator, Robust) or not estimator.needs_rows:
         return None
     # A linear model has the unadjusted S without another pass over its rows.
     plain = Unadjusted() if isinstance(fit.unrestricted, LinearMoments) else Robust()
     influence = line.bread @ line.selection
     yardstick = sandwiched(influence, line.moments.covariance(fit.estimate.params, plain, False))
-    variances = fit.free_uncertainty.variances * fit.moments.rows.n
+    variances = fit.free_sandwich.variances * fit.moments.rows.n
     if not (vanished := variances < 1e-12 * yardstick.diagonal()).any():
         return None
     return (

@@ -10,9 +10,9 @@ import numpy as np
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation import ESTIMATORS, SEARCHES, WEIGHTED, Plan
-from gmmformula.estimation.plan import Linearization
+from gmmformula.estimation.plan import Influence
 from gmmformula.inference.cautions import cautions
-from gmmformula.inference.uncertainty import Uncertainty
+from gmmformula.inference.sandwich import Sandwich
 from gmmformula.moments.base import Moments
 from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.derivatives import along
@@ -29,9 +29,9 @@ class Fit:
         self.estimate = ESTIMATORS[plan.method](moments, plan)
         self.cautions = list(self.estimate.cautions)
         self.params = self.expanded(self.estimate.params)
-        self.uncertainty = self.free_uncertainty = self._uncertainty()
+        self.sandwich = self.free_sandwich = self._sandwich()
         if isinstance(moments, Restricted):
-            self.uncertainty = self.uncertainty.of(moments.directions)
+            self.sandwich = self.sandwich.of(moments.directions)
         self.cautions += cautions(self)
 
     def expanded(self, params: Array) -> Array:
@@ -86,21 +86,21 @@ class Fit:
         return self.moments.covariance(self.estimate.params, self.estimator, self.plan.center)
 
     @cached_property
-    def linearization(self) -> Linearization:
+    def influence(self) -> Influence:
         estimate = self.estimate
-        return estimate.linearization or Linearization.of(
+        return estimate.influence or Influence.of(
             self.moments, estimate.params, estimate.whitener
         )
 
     @cached_property
     def estimating_cov(self) -> Matrix:
         """S of the moments that the estimator used, which may be more than the model's."""
-        used = self.linearization.moments
+        used = self.influence.moments
         if used is self.moments:
             return self.moment_cov
         return used.covariance(self.estimate.params, self.estimator, self.plan.center)
 
-    def _uncertainty(self) -> Uncertainty:
+    def _sandwich(self) -> Sandwich:
         try:
             bread, meat = self._bread_and_meat()
             factor = self.small_factor(self.moments.spent)[:, None] if self.plan.small else 1.0
@@ -115,10 +115,10 @@ class Fit:
                 "The standard errors are not finite: the moments do not determine the parameters "
                 "at the estimate, or the data overflow. Rescale the data, or change the model."
             )
-        return self._repaired(Uncertainty(bread, meat))
+        return self._repaired(Sandwich(bread, meat))
 
     def _bread_and_meat(self) -> tuple[Array, Array]:
-        line, form = self.linearization, self.plan.cov_form
+        line, form = self.influence, self.plan.cov_form
         unit = np.eye(len(line.bread))
         if line.classical_meat is not None and isinstance(self.plan.cov, Unadjusted):
             return line.bread, line.classical_meat
@@ -128,7 +128,7 @@ class Fit:
             return line.bread, sandwiched(line.selection, self.estimating_cov)
         if form == "updated":
             whitener = self.moments.whitener(self.moment_cov, self.estimator)
-            return Linearization.of(self.moments, self.estimate.params, whitener).bread, unit
+            return Influence.of(self.moments, self.estimate.params, whitener).bread, unit
         return line.bread, unit if form == "efficient" else self._windmeijer_meat()
 
     def weight_sensitivity(self, at: Array) -> Array:
@@ -136,7 +136,7 @@ class Fit:
 
         Both are in the units of the bread, so D in the parameters' units is bread · D · bread⁻¹.
         """
-        line, moments, whitener = self.linearization, self.moments, self.estimate.whitener
+        line, moments, whitener = self.influence, self.moments, self.estimate.whitener
         tilt = whitener.T @ (whitener @ moments.mean(self.estimate.params))
 
         def pull(params: Array) -> Array:
@@ -147,7 +147,7 @@ class Fit:
         return along(pull, at, line.bread / root_n) * root_n
 
     def _windmeijer_meat(self) -> Array:
-        line, first = self.linearization, self.estimate.first
+        line, first = self.influence, self.estimate.first
         assert first is not None
         unit = np.eye(len(line.bread))
         if self.plan.method == "iterated":
@@ -156,12 +156,12 @@ class Fit:
             return feedback @ feedback.T
         first_cov = self.moments.covariance(first.params, self.estimator, self.plan.center)
         shift = self.weight_sensitivity(first.params)
-        before = Linearization.of(self.moments, first.params, first.whitener)
+        before = Influence.of(self.moments, first.params, first.whitener)
         slope = line.selection @ self.moments.jacobian(self.estimate.params)
         through_weight = sandwiched(shift @ slope @ before.bread @ before.selection, first_cov)
         return unit + shift + shift.T + through_weight
 
-    def _repaired(self, uncertainty: Uncertainty) -> Uncertainty:
+    def _repaired(self, uncertainty: Sandwich) -> Sandwich:
         values, vectors = np.linalg.eigh(uncertainty.meat)
         if values[0] >= -1e-9 * abs(values[-1]):
             return uncertainty
@@ -174,4 +174,4 @@ class Fit:
             self.cautions.append(caution + "Some joint tests will not apply.")
             return uncertainty
         self.cautions.append(caution + "Its negative eigenvalues are set to zero.")
-        return Uncertainty(uncertainty.bread, (vectors * np.maximum(values, 0)) @ vectors.T)
+        return Sandwich(uncertainty.bread, (vectors * np.maximum(values, 0)) @ vectors.T)

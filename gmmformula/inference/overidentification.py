@@ -72,7 +72,7 @@ def first_step(fit: Fit) -> Estimate:
     """Get the fit's first step, or what would have been one."""
     if fit.estimate.first:
         return fit.estimate.first
-    return one_step(fit.moments, fit.plan) if fit.estimate.linearization else fit.estimate
+    return one_step(fit.moments, fit.plan) if fit.estimate.influence else fit.estimate
 
 
 def c_statistic(moments: Moments, first: Array, suspects: Sequence[int], plan: Plan) -> float:
@@ -116,7 +116,7 @@ def stock_wright_statistic(fit: Fit, fixed: Mapping[int, float]) -> float:
 
 def mean_moments(fit: Fit) -> tuple[Array, Array]:
     """Compute the user's mean moments, and standard errors that allow for the estimation."""
-    moments, line, params = fit.moments, fit.linearization, fit.estimate.params
+    moments, line, params = fit.moments, fit.influence, fit.estimate.params
     moments.check_square(4)
     used = line.moments.jacobian(params)
     influence = np.linalg.solve(line.selection @ used, line.selection)

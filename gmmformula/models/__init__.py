@@ -1,1 +1,1 @@
-"""The constructors. Each family turns its input into moments, and shares one `fit`."""
+"""The model that every constructor returns, and the options of its `fit`."""

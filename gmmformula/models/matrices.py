@@ -12,7 +12,7 @@ from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Sample, by_position
 from gmmformula.errors import GMMError, check_choice, listing
 from gmmformula.moments.base import Moments
-from gmmformula.moments.panel import PanelMoments
+from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.numerics.linalg import Array
 
 

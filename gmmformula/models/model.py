@@ -16,11 +16,11 @@ from gmmformula.estimation import Plan
 from gmmformula.inference.fit import Fit
 from gmmformula.models import matrices
 from gmmformula.models.options import Options
-from gmmformula.models.reconcile import Reconciliation, reconcile
+from gmmformula.reconcile.search import Reconciliation, reconcile
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.numerics.rows import Grouping
 from gmmformula.report import wording
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.results.frozen import Frozen
 from gmmformula.results.problem import Family, Problem
 

@@ -1,1 +1,1 @@
-"""Results as people see them: summaries, tables of several models, and plots."""
+"""Summaries, tables and plots, each made from descriptions of estimates."""

@@ -21,7 +21,7 @@ from gmmformula.errors import (
 from gmmformula.formula.restrictions import Functions
 from gmmformula.report import notes as wording
 from gmmformula.report.footer import Footer, Stats, indicator_rows, pvalue_text
-from gmmformula.report.lineup import (
+from gmmformula.report.columns import (
     Column,
     Labels,
     Names,

@@ -12,7 +12,7 @@ import numpy as np
 
 from gmmformula.errors import GMMError, check_choice, counted, suggestion
 from gmmformula.inference.hypothesis import HypothesisTest
-from gmmformula.report.lineup import (
+from gmmformula.report.columns import (
     Column,
     Labels,
     Term,
@@ -22,7 +22,7 @@ from gmmformula.report.lineup import (
     matching,
     place_of,
 )
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.tables import Latex, Number, fixed
 from gmmformula.tables.blocks import Row
 from gmmformula.tables.cells import Cell, Text, plain

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from gmmformula.report import wording
 from gmmformula.report.footer import Footer, j_author
-from gmmformula.report.lineup import Column, Labels
-from gmmformula.report.result import Derived, Result
+from gmmformula.report.columns import Column, Labels
+from gmmformula.results.result import Derived, Result
 from gmmformula.tables import Latex, Number
 from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import Escaper

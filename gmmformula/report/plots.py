@@ -20,7 +20,7 @@ from gmmformula.inference.weak import TITLES
 from gmmformula.numerics.distributions import critical_value
 from gmmformula.numerics.linalg import Array
 from gmmformula.report import notes
-from gmmformula.report.lineup import (
+from gmmformula.report.columns import (
     Column,
     Labels,
     Names,
@@ -30,7 +30,7 @@ from gmmformula.report.lineup import (
     choose,
     line_up,
 )
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.tables.cells import Text, plain
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Frozen, labelled results. Printing them is the report's job."""
+"""The objects that users hold: frozen, labelled, and able to describe themselves."""

@@ -11,7 +11,7 @@ from gmmformula.errors import GMMError, NotApplicable, check_level, suggestion
 from gmmformula.formula.restrictions import Functions
 from gmmformula.formula.spelling import columns_named, plain_spelling
 from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
-from gmmformula.inference.uncertainty import Uncertainty
+from gmmformula.inference.sandwich import Sandwich
 from gmmformula.numerics.distributions import critical_value, two_sided
 from gmmformula.numerics.linalg import Array, independent_columns
 from gmmformula.results.frozen import Frozen
@@ -22,7 +22,7 @@ class Coefficients(Frozen):
 
     _names: pd.Index
     _values: Array
-    _uncertainty: Uncertainty
+    _sandwich: Sandwich
     _df: int | None  # of t and F
 
     @property
@@ -47,7 +47,7 @@ class Coefficients(Frozen):
 
     def cov_params(self) -> pd.DataFrame:
         """Get the covariance matrix of the estimates."""
-        return pd.DataFrame(self._uncertainty.cov, self._names.copy(), self._names.copy())
+        return pd.DataFrame(self._sandwich.cov, self._names.copy(), self._names.copy())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Compute Wald confidence intervals.
@@ -104,7 +104,7 @@ class Coefficients(Frozen):
         return self._wald("Wald test", null, values, slopes)
 
     def _wald(self, name: str, null: str, values: Array, slopes: Array) -> HypothesisTest:
-        tested = self._uncertainty.of(slopes)
+        tested = self._sandwich.of(slopes)
         needed = tested.independent()
 
         def statistic() -> float:
@@ -118,7 +118,7 @@ class Coefficients(Frozen):
                 needed
             ):
                 raise NotApplicable("the restrictions contradict each other, or the constraints")
-            return self._uncertainty.of(slopes[needed]).wald(values[needed])
+            return self._sandwich.of(slopes[needed]).wald(values[needed])
 
         return chi2_test(name, null, len(needed), statistic, self._df)
 
@@ -135,7 +135,7 @@ class Coefficients(Frozen):
         return {
             "_names": pd.Index([str(name) for name in functions]),
             "_values": values,
-            "_uncertainty": self._uncertainty.of(slopes),
+            "_sandwich": self._sandwich.of(slopes),
             "_df": self._df,
             "_definitions": tuple(functions.values()),
         }
@@ -145,9 +145,9 @@ class Coefficients(Frozen):
 
     @property
     def _errors(self) -> Array:
-        variances = self._uncertainty.variances
+        variances = self._sandwich.variances
         # Rounding can leave a zero variance just below zero; a truly negative one has no root.
-        scale = (self._uncertainty.bread**2) @ np.abs(self._uncertainty.meat.diagonal())
+        scale = (self._sandwich.bread**2) @ np.abs(self._sandwich.meat.diagonal())
         return np.sqrt(np.where(variances < -1e-9 * scale, np.nan, np.maximum(variances, 0)))
 
     @property

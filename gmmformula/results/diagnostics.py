@@ -18,7 +18,7 @@ from gmmformula.errors import (
     listing,
 )
 from gmmformula.inference import endogeneity, overidentification
-from gmmformula.inference.autocorrelation import arellano_bond
+from gmmformula.families.panel.diagnostics import arellano_bond
 from gmmformula.inference.confidence import ConfidenceSet, confidence_set
 from gmmformula.inference.hypothesis import HypothesisTest, chi2_test, normal_test
 from gmmformula.inference.reduced_form import ReducedForm

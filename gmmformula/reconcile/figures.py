@@ -12,7 +12,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from gmmformula.errors import GMMError
-from gmmformula.report.result import Result
+from gmmformula.results.result import Result
 from gmmformula.results.coefficients import find_name
 
 Kind = Literal["params", "bse", "j"]

@@ -14,9 +14,9 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, names_its_options
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
-from gmmformula.models.absorb import absorbed_groupings, absorbed_problem
-from gmmformula.models.columns import Screen
-from gmmformula.models.equations import Columns, linear_problem
+from gmmformula.families.linear.absorb import absorbed_groupings, absorbed_problem
+from gmmformula.families.collinearity import RankCheck
+from gmmformula.families.linear.equations import Columns, linear_problem
 from gmmformula.models.matrices import error_covariance, on_sample
 from gmmformula.models.model import Model
 from gmmformula.numerics.columns import ColumnSpace
@@ -99,7 +99,7 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
     if source.absorb:
         return absorbed_problem(source, design, columns)
     rows = design.rows if omega is None else _generalized(design, omega)
-    problem = linear_problem("gmm", Screen(design, ColumnSpace.of(rows)), {None: columns})
+    problem = linear_problem("gmm", RankCheck(design, ColumnSpace.of(rows)), {None: columns})
     if omega is None:
         return problem
     return replace(

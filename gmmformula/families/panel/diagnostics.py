@@ -8,7 +8,7 @@ from gmmformula.covariance import Unadjusted
 from gmmformula.covariance.series import Series
 from gmmformula.errors import NotApplicable
 from gmmformula.inference.fit import Fit
-from gmmformula.moments.panel import PanelMoments
+from gmmformula.families.panel.moments import PanelMoments
 
 
 def arellano_bond(fit: Fit, order: int) -> float:
@@ -38,9 +38,9 @@ def arellano_bond(fit: Fit, order: int) -> float:
         contributions = moments.rows.collect(partial(moments.contributions, params), "ar_test")
         products = np.append(by_unit @ by_unit, by_unit @ contributions)
 
-    line, slopes = fit.linearization, lagged @ changes[:, 1:]
+    line, slopes = fit.influence, lagged @ changes[:, 1:]
     shared = slopes @ line.bread @ line.selection @ (products[1:] @ moments.inverse_root) / n
-    from_estimate = float(fit.uncertainty.of(slopes[None, :]).variances[0])
+    from_estimate = float(fit.sandwich.of(slopes[None, :]).variances[0])
     if fit.plan.small:
         from_estimate /= float(fit.small_factor(len(params)))
     variance = products[0] + 2 * shared + from_estimate

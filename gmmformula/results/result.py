@@ -199,7 +199,7 @@ def _coefficients(fit: Fit) -> dict[str, Any]:
     return {
         "_names": pd.Index(fit.unrestricted.parameters),
         "_values": fit.params,
-        "_uncertainty": fit.uncertainty,
+        "_sandwich": fit.sandwich,
         "_df": fit.df_tests,
         "_alerts": wording.alerts(fit),
     }

@@ -18,8 +18,8 @@ from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
 from gmmformula.formula.restrictions import Functions
 from gmmformula.formula.terms import Factor, Terms, parse_terms
-from gmmformula.models.columns import Screen
-from gmmformula.models.equations import Columns, linear_problem
+from gmmformula.families.collinearity import RankCheck
+from gmmformula.families.linear.equations import Columns, linear_problem
 from gmmformula.models.model import Model
 from gmmformula.moments.base import Moments
 from gmmformula.moments.restricted import Restricted
@@ -100,7 +100,7 @@ def _build(
     parts = [terms for terms in listed.values() if terms is not None]
     parts += [one.regressors for one in formulas.values()]
     design = build_design(source, [*parts, *(alone(one.outcome) for one in formulas.values())])
-    screen = Screen(design, ColumnSpace.of(design.rows))
+    ranks = RankCheck(design, ColumnSpace.of(design.rows))
 
     exogenous: dict[Column, None] = {}
     instrumented: set[Column] = set()
@@ -121,21 +121,21 @@ def _build(
     if None in listed.values():
         outcomes = {design.parts[alone(one.outcome)][0] for one in formulas.values()}
         if both := [column.name for column in everyones if column in outcomes]:
-            screen.cautions.append(
+            ranks.cautions.append(
                 f"{listing(both)} is an outcome in one equation, yet is treated as exogenous in "
                 "all. For simultaneous equations give instruments=."
             )
         elif len(outcomes) < len(formulas):
-            screen.cautions.append(
+            ranks.cautions.append(
                 "Two equations have the same outcome, as demand and supply do, yet all regressors "
                 "are treated as exogenous. For simultaneous equations give instruments=."
             )
 
-    screen.cautions += _adding_up(screen, [one.outcome for one in formulas.values()])
+    ranks.cautions += _adding_up(ranks, [one.outcome for one in formulas.values()])
 
     if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
-        return linear_problem("system", screen, equations)
-    problem = linear_problem("system", screen, equations, constrained=True)
+        return linear_problem("system", ranks, equations)
+    problem = linear_problem("system", ranks, equations, constrained=True)
     moments = _constrained(problem.moments, constraints)
     check_determined(moments, moments.start, moments.jacobian(moments.start))
     note = "Constraints: " + "; ".join(
@@ -144,13 +144,13 @@ def _build(
     return replace(problem, moments=moments, adjustments=(*problem.adjustments, note))
 
 
-def _adding_up(screen: Screen, outcomes: list[Factor]) -> list[str]:
+def _adding_up(ranks: RankCheck, outcomes: list[Factor]) -> list[str]:
     """Warn of outcomes that add up to a constant, even if rounding hides that from S."""
-    space, constant = screen.space, [one for one in screen.design.recipe.columns if not one.term]
+    space, constant = ranks.space, [one for one in ranks.design.recipe.columns if not one.term]
     if len(outcomes) < 2 or not constant:
         return []
-    variables = space.pick([screen.design.single(one) for one in outcomes])
-    ones = space.pick(screen.design.recipe.find(constant))
+    variables = space.pick([ranks.design.single(one) for one in outcomes])
+    ones = space.pick(ranks.design.recipe.find(constant))
     varying = space.factor @ space.residual(variables, ones)
     if np.linalg.norm(varying.sum(axis=1)) >= 0.02 * np.linalg.norm(varying, axis=0).min():
         return []

@@ -12,7 +12,7 @@ from gmmformula.numerics.linalg import Array, independent_columns, sandwiched, s
 
 
 @dataclass(frozen=True)
-class Uncertainty:
+class Sandwich:
     """The covariance bread · meat · bread'. Whatever is ill-conditioned sits in the bread."""
 
     bread: Array
@@ -26,12 +26,12 @@ class Uncertainty:
     def variances(self) -> Array:
         return ((self.bread @ self.meat) * self.bread).sum(axis=1)
 
-    def of(self, slopes: Array) -> Uncertainty:
+    def of(self, slopes: Array) -> Sandwich:
         """Carry the uncertainty over to functions of the estimates: the delta method."""
         bread = slopes @ self.bread
         # Terms that cancel, as in a function that constraints hold fixed, leave exactly nothing.
         bread[np.abs(bread) <= 1e-14 * (np.abs(slopes) @ np.abs(self.bread))] = 0
-        return Uncertainty(bread, self.meat)
+        return Sandwich(bread, self.meat)
 
     def independent(self) -> list[int]:
         """List the estimates that do not follow from earlier ones."""

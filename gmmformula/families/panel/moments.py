@@ -13,7 +13,7 @@ from gmmformula.covariance import Covariance
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.columns import factor_of
 from gmmformula.numerics.linalg import Array, Kronecker, Matrix, solve_upper
-from gmmformula.numerics.panel import Transform
+from gmmformula.families.panel.transforms import Transform
 from gmmformula.numerics.rows import Block, LocalRows
 
 

@@ -16,11 +16,11 @@ from gmmformula.covariance import Covariance, ErrorCov
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.errors import GMMError, counted, listing
 from gmmformula.estimation import SEARCHES
-from gmmformula.models.conventions import SLOW, Call, Conventions
-from gmmformula.models.figures import Figure, read_figures
+from gmmformula.reconcile.conventions import SLOW, Call, Conventions
+from gmmformula.reconcile.figures import Figure, read_figures
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.progress import report_progress, showing_progress
-from gmmformula.report.result import Printable, Result
+from gmmformula.results.result import Printable, Result
 from gmmformula.results.frozen import Frozen
 from gmmformula.tables import Grid, Number, Section, Table, fixed
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from gmmformula.errors import GMMError, suggestion
 from gmmformula.formula.spelling import plain_spelling
-from gmmformula.report.result import Derived, Result, Transformable
+from gmmformula.results.result import Derived, Result, Transformable
 from gmmformula.tables import Latex
 from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import joined

@@ -12,8 +12,8 @@ import pandas as pd
 from gmmformula.design.coding import Column
 from gmmformula.errors import GMMError, counted, listing
 from gmmformula.formula.terms import Factor
-from gmmformula.models.columns import (
-    Screen,
+from gmmformula.families.collinearity import (
+    RankCheck,
     canonical_correlations,
     check_enough_rows,
     labelled,
@@ -38,13 +38,13 @@ class Columns:
 
 def linear_problem(
     family: Family,
-    screen: Screen,
+    ranks: RankCheck,
     equations: Mapping[str | None, Columns],
     absorbed: int = 0,
     constrained: bool = False,
 ) -> Problem:
     """Assemble one linear equation, or several. Constraints may identify what else is not."""
-    design, regressions, instrument_sets, descriptions = screen.design, [], [], []
+    design, regressions, instrument_sets, descriptions = ranks.design, [], [], []
     parameters: list[str] = []
     for number, (label, columns) in enumerate(equations.items()):
         outcome = design.single(columns.outcome)
@@ -54,18 +54,18 @@ def linear_problem(
                 f"The outcome {columns.outcome.name} also stands after the ~. Remove it."
             )
         check_enough_rows(design.rows.n, len(columns.regressors), "coefficients")
-        regressors = screen.independent(columns.regressors, "regressors")
+        regressors = ranks.independent(columns.regressors, "regressors")
         if not regressors:
             raise GMMError("No regressor is left to estimate. Add one that varies.")
         check_enough_rows(design.rows.n, len(regressors) + absorbed, "coefficients")
-        used, instruments = screen.instruments(columns.instruments, label, number, columns.implied)
-        endogenous, excluded = _roles(screen, columns, regressors, used)
+        used, instruments = ranks.instruments(columns.instruments, label, number, columns.implied)
+        endogenous, excluded = _roles(ranks, columns, regressors, used)
         instrumented = [one for one, e in zip(regressors, endogenous, strict=True) if e]
         if not (constrained and used):
-            _check_identified(screen, label, regressors, instruments, instrumented, excluded)
-        screen.cautions += misuse_of_endogenous(instrumented, used)
+            _check_identified(ranks, label, regressors, instruments, instrumented, excluded)
+        ranks.cautions += misuse_of_endogenous(instrumented, used)
         if instrumented and len(used) + absorbed >= design.rows.n:
-            screen.cautions.append(
+            ranks.cautions.append(
                 "There are as many instruments as rows, so they remove no endogeneity."
             )
 
@@ -76,7 +76,7 @@ def linear_problem(
         listed, inside, outside = (labelled(None, part) for part in (used, instrumented, excluded))
         descriptions.append(Equation(label, columns.outcome.name, own, listed, inside, outside))
 
-    moments = LinearMoments(screen.space, regressions, instrument_sets, parameters)
+    moments = LinearMoments(ranks.space, regressions, instrument_sets, parameters)
     moments.absorbed = absorbed
     outcomes = [one.outcome for one in regressions]
 
@@ -96,15 +96,15 @@ def linear_problem(
         design.sample,
         Observations(design.rows, moments.residuals, outcomes_of),
         predict,
-        screen.moment_groups,
+        ranks.moment_groups,
         adjustments=design.adjustments,
         notes=design.notes,
-        cautions=tuple(dict.fromkeys((*design.cautions, *screen.cautions))),
+        cautions=tuple(dict.fromkeys((*design.cautions, *ranks.cautions))),
     )
 
 
 def _roles(
-    screen: Screen, columns: Columns, regressors: list[Column], instruments: list[Column]
+    ranks: RankCheck, columns: Columns, regressors: list[Column], instruments: list[Column]
 ) -> tuple[Array, list[Column]]:
     """Mark the endogenous regressors and list the excluded instruments, by span and not by name."""
     listed = set(instruments)
@@ -112,13 +112,13 @@ def _roles(
     if endogenous.any() and instruments:
         unlisted = [one for one in regressors if one not in listed]
         reproduced = in_span(
-            screen.coordinates(unlisted), screen.coordinates(instruments), screen.tolerance
+            ranks.coordinates(unlisted), ranks.coordinates(instruments), ranks.tolerance
         )
         endogenous[endogenous] = ~reproduced
         terms = {frozenset(term) for term in ((), *(one.term for one in columns.instruments))}
         pairs = zip(unlisted, reproduced, strict=True)
         if surprising := [one.name for one, r in pairs if r and frozenset(one.term) not in terms]:
-            screen.cautions.append(
+            ranks.cautions.append(
                 f"The instruments reproduce {listing(surprising)} exactly, so it is treated as "
                 "exogenous although it is not listed among them."
             )
@@ -126,14 +126,14 @@ def _roles(
     others = [one for one in instruments if one not in set(exogenous)]
     if len(exogenous) + len(others) > len(instruments):
         spanned = in_span(
-            screen.coordinates(others), screen.coordinates(exogenous), screen.tolerance
+            ranks.coordinates(others), ranks.coordinates(exogenous), ranks.tolerance
         )
         others = [one for one, s in zip(others, spanned, strict=True) if not s]
     return endogenous, others
 
 
 def _check_identified(
-    screen: Screen,
+    ranks: RankCheck,
     label: str | None,
     regressors: list[Column],
     instruments: Instruments,
@@ -149,7 +149,7 @@ def _check_identified(
         )
         fault = "it has {} for {}".format(*counts)
         remedy = "After the bar list all instruments, the exogenous regressors too."
-    elif canonical_correlations(instruments, screen.coordinates(regressors))[-1] < 1e-9:
+    elif canonical_correlations(instruments, ranks.coordinates(regressors))[-1] < 1e-9:
         fault = "the rank condition fails"
         remedy = "The excluded instruments must move each endogenous regressor in its own way."
     else:

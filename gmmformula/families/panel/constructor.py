@@ -15,14 +15,14 @@ from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, check_choice, counted, listing, names_its_options
 from gmmformula.formula.engines import engine_named
-from gmmformula.formula.panel import InstrumentGroup, PanelFormula, parse_panel
+from gmmformula.families.panel.grammar import InstrumentGroup, PanelFormula, parse_panel
 from gmmformula.formula.spelling import plain_spelling
 from gmmformula.formula.terms import Factor, Term, Terms, distinct
-from gmmformula.models.columns import check_enough_rows, collinear
+from gmmformula.families.collinearity import check_enough_rows, collinear
 from gmmformula.models.model import Model
-from gmmformula.models.panel_instruments import TIME_EFFECTS, InstrumentColumns
-from gmmformula.models.panel_sample import TRANSFORMS, PanelSample, on_all_rows
-from gmmformula.moments.panel import PanelMoments
+from gmmformula.families.panel.instruments import TIME_EFFECTS, InstrumentColumns
+from gmmformula.families.panel.sample import TRANSFORMS, PanelSample, on_all_rows
+from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
 from gmmformula.results.problem import Equation, Problem
 

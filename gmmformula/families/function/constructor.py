@@ -15,11 +15,11 @@ from gmmformula.design.build import build_design
 from gmmformula.design.frames import as_frame, is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, names_its_options
-from gmmformula.models.columns import check_enough_rows
+from gmmformula.families.collinearity import check_enough_rows
 from gmmformula.models.model import Model
-from gmmformula.models.parameters import not_finite_at_start, start_and_bounds, start_values
-from gmmformula.models.user_function import UserFunction, as_matrix
-from gmmformula.moments.function import FunctionMoments
+from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.families.function.user_function import UserFunction, as_matrix
+from gmmformula.families.function.moments import FunctionMoments
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
 from gmmformula.results.problem import Problem

@@ -16,14 +16,14 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing, names_its_options, suggestion
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.expression import Expression
-from gmmformula.formula.nonlinear import NonlinearFormula, parse_nonlinear
+from gmmformula.families.nonlinear.grammar import NonlinearFormula, parse_nonlinear
 from gmmformula.formula.terms import Factor, Terms
 from gmmformula.formula.text import split
-from gmmformula.models.columns import Screen, check_enough_rows, labelled
+from gmmformula.families.collinearity import RankCheck, check_enough_rows, labelled
 from gmmformula.models.model import Model
-from gmmformula.models.parameters import not_finite_at_start, start_and_bounds, start_values
-from gmmformula.models.system import common_instruments, labelled_formulas
-from gmmformula.moments.nonlinear import NonlinearMoments
+from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.families.system import common_instruments, labelled_formulas
+from gmmformula.families.nonlinear.moments import NonlinearMoments
 from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block
@@ -170,8 +170,8 @@ def _build(
     parts += [index.terms for one in formulas.values() for index in one.indexes.values()]
     parts += [alone(factor) for one in formulas.values() for factor in one.residual.factors]
     design = build_design(source, parts)
-    screen = Screen(design, ColumnSpace.of(design.rows))
-    names, indexes = _parameters(formulas, start, screen)
+    ranks = RankCheck(design, ColumnSpace.of(design.rows))
+    names, indexes = _parameters(formulas, start, ranks)
 
     def bound(expression: Expression) -> _Bound:
         inputs = [
@@ -182,7 +182,7 @@ def _build(
 
     instruments, descriptions = [], []
     for number, (label, one) in enumerate(formulas.items()):
-        kept, own = screen.instruments(design.parts[one.instruments or ()], label, number)
+        kept, own = ranks.instruments(design.parts[one.instruments or ()], label, number)
         if not kept:
             raise GMMError("An equation has no instruments. Write 1 for the constant.")
         instruments.append(own)
@@ -190,7 +190,7 @@ def _build(
         descriptions.append(Equation(label, outcome, (), labelled(None, kept), text=text))
     residuals = [bound(one.residual) for one in formulas.values()]
     moments = NonlinearMoments(
-        screen.space, residuals, instruments, names, *start_and_bounds(names, start, bounds)
+        ranks.space, residuals, instruments, names, *start_and_bounds(names, start, bounds)
     )
     _check_start(moments, [label or texts[label] for label in formulas])
 
@@ -203,15 +203,15 @@ def _build(
         design.sample,
         Observations(design.rows, moments.residuals, partial(_outcomes, outcomes)),
         partial(_predict, design, sides),
-        screen.moment_groups,
+        ranks.moment_groups,
         adjustments=design.adjustments,
         notes=(*design.notes, *_shared_indexes(formulas)),
-        cautions=(*design.cautions, *screen.cautions),
+        cautions=(*design.cautions, *ranks.cautions),
     )
 
 
 def _parameters(
-    formulas: dict[str | None, NonlinearFormula], start: dict[str, float], screen: Screen
+    formulas: dict[str | None, NonlinearFormula], start: dict[str, float], ranks: RankCheck
 ) -> tuple[list[str], dict[str, _Index]]:
     """Number the parameters: those of the indexes, and then the named ones.
 
@@ -222,7 +222,7 @@ def _parameters(
     for label, formula in formulas.items():
         for key, index in formula.indexes.items():
             if key not in found:
-                kept = screen.independent(screen.design.parts[index.terms], "regressors")
+                kept = ranks.independent(ranks.design.parts[index.terms], "regressors")
                 found[key] = (index.name, label if len(formula.indexes) == 1 else None, kept)
     named = {name for one in formulas.values() for name in one.residual.parameters} - found.keys()
     plain = [*named, *(one.name for name, _, kept in found.values() if not name for one in kept)]
@@ -231,7 +231,7 @@ def _parameters(
     for number, (key, (prefix, label, columns)) in enumerate(found.items(), 1):
         clashes = any(plain.count(column.name) > 1 for column in columns)
         own = list(range(len(names), len(names) + len(columns)))
-        indexes[key] = _Index(own, screen.design.recipe.find(columns))
+        indexes[key] = _Index(own, ranks.design.recipe.find(columns))
         names += labelled(prefix or ((label or f"xb{number}") if clashes else None), columns)
     if len(set(names)) < len(names):
         raise GMMError("Two indexes with different terms have the same name. Rename one.")

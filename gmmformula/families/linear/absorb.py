@@ -14,8 +14,8 @@ from gmmformula.design.frames import Categories, as_frame, column
 from gmmformula.design.recipe import check_levels
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
-from gmmformula.models.columns import Screen
-from gmmformula.models.equations import Columns, linear_problem
+from gmmformula.families.collinearity import RankCheck
+from gmmformula.families.linear.equations import Columns, linear_problem
 from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
@@ -63,15 +63,15 @@ def absorbed_problem(source: Source, design: Design, columns: Columns) -> Proble
         regressors=[one for one in columns.regressors if one not in lost],
         instruments=[one for one in columns.instruments if one not in lost],
     )
-    screen = Screen(design, ColumnSpace.of(design.rows), tolerance=_LEFT_OVER)
+    ranks = RankCheck(design, ColumnSpace.of(design.rows), tolerance=_LEFT_OVER)
     if named := [one.name for one in design.recipe.columns if one in lost and one.term]:
-        screen.cautions.append(
+        ranks.cautions.append(
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
         )
     try:
-        problem = linear_problem("gmm", screen, {None: varying}, effects.rank)
+        problem = linear_problem("gmm", ranks, {None: varying}, effects.rank)
     except GMMError as error:
-        raise GMMError(" ".join([str(error), *screen.cautions[: bool(named)]])) from None
+        raise GMMError(" ".join([str(error), *ranks.cautions[: bool(named)]])) from None
     moments, seen, within = problem.moments, problem.observations, problem.predict
     assert seen is not None and within is not None
     moments.nested = effects.nested_in([whole.groups[one] for one in source.clusters])

@@ -17,7 +17,7 @@ from gmmformula.numerics.linalg import COLLINEAR, Array, independent_columns
 
 
 @dataclass
-class Screen:
+class RankCheck:
     """Drops redundant columns, last first, and keeps a record for the user."""
 
     design: Design

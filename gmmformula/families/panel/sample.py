@@ -15,9 +15,9 @@ from gmmformula.design.frames import column
 from gmmformula.design.sample import Sample, Selection, Source
 from gmmformula.errors import GMMError, listing
 from gmmformula.formula.terms import Terms
-from gmmformula.moments.panel import PanelEquations
+from gmmformula.families.panel.moments import PanelEquations
 from gmmformula.numerics.linalg import Array
-from gmmformula.numerics.panel import (
+from gmmformula.families.panel.transforms import (
     as_if_balanced,
     first_differences,
     in_levels,

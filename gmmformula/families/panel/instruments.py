@@ -11,12 +11,12 @@ import numpy as np
 
 from gmmformula.design.frames import column
 from gmmformula.errors import GMMError
-from gmmformula.formula.panel import InstrumentGroup
-from gmmformula.models.panel_sample import PanelSample, on_all_rows
-from gmmformula.moments.panel import sparse_factor
+from gmmformula.families.panel.grammar import InstrumentGroup
+from gmmformula.families.panel.sample import PanelSample, on_all_rows
+from gmmformula.families.panel.moments import sparse_factor
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
-from gmmformula.numerics.panel import check_instrument_count, lagged_columns, sparse
+from gmmformula.families.panel.transforms import check_instrument_count, lagged_columns, sparse
 
 TIME_EFFECTS = "time effects"
 

@@ -1,0 +1,1 @@
+"""Moments from any Python function."""

@@ -1,0 +1,1 @@
+"""Finding the options behind figures from a paper or another package."""
