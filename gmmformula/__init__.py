@@ -3,14 +3,14 @@
 from gmmformula.covariance import HAC, Cluster, DriscollKraay, ErrorCov
 from gmmformula.data import list_datasets, load_dataset, read_data
 from gmmformula.errors import GMMError, GMMWarning
-from gmmformula.inference.confidence import ConfidenceSet
-from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.families.function.constructor import moment_model
 from gmmformula.families.linear.constructor import gmm
-from gmmformula.models.model import Model
 from gmmformula.families.nonlinear.constructor import nlgmm
 from gmmformula.families.panel.constructor import dynamic_panel
 from gmmformula.families.system import system
+from gmmformula.inference.confidence import ConfidenceSet
+from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.models.model import Model
 from gmmformula.report.comparison import table
 from gmmformula.report.plots import (
     plot_coefficients,

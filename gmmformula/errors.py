@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
-# Other packages' words for ours. The closest spelling would often be something else altogether.
+# Other packages' words for ours, or for our advice. The closest spelling would often mislead.
 _ELSEWHERE = {
     "Intercept": "_cons cons const constant (intercept)",
     "cov_type": "cluster clusters vce vcov robust cov_kwds kernel",
@@ -39,6 +39,14 @@ _ELSEWHERE = {
     "identification": "first_stage",
     "wald_test": "f_test t_test",
     "cov_params": "cov vcov",
+    "bandwidth": "bw",
+    "absorb": "fe",
+    "weights": "aweight",
+    "Robust standard errors are the default; cov_type chooses others.": "robust",
+    'Write "0 +" in the formula, on each side of the bar.': "noconstant nocons",
+    "Write gmm(x, 2, collapse=True) in the formula.": "collapse",
+    'Use transform="fod".': "orthogonal",
+    "Use system=True for Blundell and Bond, or --equation for each equation of a system.": "system",
 }
 
 
@@ -82,12 +90,16 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def translations(word: str) -> list[str]:
+    """List our names, or sentences of advice, for another package's word."""
+    return [ours for ours, theirs in _ELSEWHERE.items() if word in theirs.split()]
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Write a sentence with the closest match to a name, or else with the choices."""
     choices = {str(choice).lower(): str(choice) for choice in known}
     typed = str(name).lower()
-    close = [ours.lower() for ours, theirs in _ELSEWHERE.items() if typed in theirs.split()]
-    close = [one for one in close if one in choices]
+    close = [ours.lower() for ours in translations(typed) if ours.lower() in choices]
     if close := close or difflib.get_close_matches(typed, choices, n=1, cutoff=0.65):
         return f"Did you mean {choices[close[0]]!r}?"
     return f"Choose from: {listing(choices.values(), 20)}."

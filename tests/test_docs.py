@@ -15,11 +15,13 @@ import tempfile
 import warnings
 from decimal import Decimal
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import unquote
 
 import pytest
 
 import gmmformula as gf
+from gmmformula.estimation import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -44,7 +46,8 @@ def run(page, namespace):
     os.environ.setdefault("MPLBACKEND", "Agg")
     text, outputs = read(page), []
     namespace.setdefault("__name__", "__main__")
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    # A page may declare an estimator, which no other test should see.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), patch.dict(METHODS):
         for example in EXAMPLE.finditer(text):
             # Blank lines in front make a traceback point at the page's own line.
             code = "\n" * text.count("\n", 0, example.start("code")) + example["code"]

@@ -9,23 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gmmformula.cli.flags import Flags, spelled
+from gmmformula.cli.flags import WRITTEN, Flags, spelled
 from gmmformula.covariance import HAC, Cluster, Covariance, DriscollKraay
 from gmmformula.design.frames import column_names, is_dask
 from gmmformula.errors import GMMError, check_choice, suggestion
-from gmmformula.families.linear.constructor import gmm
-from gmmformula.models.model import Model
-from gmmformula.families.nonlinear.constructor import nlgmm
-from gmmformula.families.panel.constructor import dynamic_panel
-from gmmformula.families.system import system
+from gmmformula.estimation import Structure
+from gmmformula.results.problem import Family
 from gmmformula.results.result import Result
 
-_FAMILIES: dict[str, Callable[..., Model]] = {
-    "gmm": gmm,
-    "nlgmm": nlgmm,
-    "system": system,
-    "dynamic_panel": dynamic_panel,
-}
 _MODEL_FLAGS = (
     *("entity", "time", "weights", "missing", "engine", "absorb", "start", "bounds"),
     *("instruments", "constraints", "system", "transform", "time_effects"),
@@ -47,15 +38,16 @@ Equations = str | dict[str, str]
 class Job:
     """The models to fit, all of one family and with the same options."""
 
-    family: str
+    family: Family
     models: Sequence[Equations]
     model_options: dict[str, Any]
     fit_options: dict[str, Any]
 
     @classmethod
     def of(cls, flags: Flags) -> Job:
-        family = flags.get("model", "system" if "equation" in flags else "gmm")
-        check_choice("--model", family, _FAMILIES)
+        name = flags.get("model", "system" if "equation" in flags else "gmm")
+        check_choice("--model", name, WRITTEN)
+        family = WRITTEN[name]
         models = _models(flags, family)
         options = flags.among(*_FIT_FLAGS) | _covariances(flags)
         return cls(family, models, _model_options(flags, family), options)
@@ -65,7 +57,7 @@ class Job:
         for option in {"start", "bounds"} & options.keys():
             given = options[option].items()
             options[option] = {name: value for name, value in given if self._owns(model, name)}
-        return _FAMILIES[self.family](model, data, **options).fit(**self.fit_options)
+        return self.family.constructor(model, data, **options).fit(**self.fit_options)
 
     def _owns(self, model: Equations, parameter: str) -> bool:
         """Tell whether a parameter is for this model: it is, unless only other formulas name it."""
@@ -89,25 +81,28 @@ def check_groupings(flags: Flags, data: Any) -> None:
                 )
 
 
-def _models(flags: Flags, family: str) -> Sequence[Equations]:
+def _models(flags: Flags, family: Family) -> Sequence[Equations]:
     pairs = flags.get("equation")
     if pairs is None:
-        if family == "system":
+        if Structure.ONE_EQUATION not in family.offers:
             raise GMMError("Give each equation of a system as --equation LABEL FORMULA.")
         if not flags.formulas:
             raise GMMError(
                 'Give a formula, as in: gmmformula "lw ~ s | med + kww" --data griliches. '
                 "See gmmformula --help."
             )
-        if family != "nlgmm" and (stray := [one for one in flags.formulas if "~" not in one]):
+        stray = [one for one in flags.formulas if "~" not in one]
+        if stray and Structure.LINEAR in family.offers:
             raise GMMError(
                 f"{stray[0]!r} is not a formula. Put each formula in quotation marks, repeat a "
                 "flag for each of its values, or use --model nlgmm for a bare residual."
             )
-        if family == "gmm" and re.search(r"\|.*\bgmm\(", "\n".join(flags.formulas)):
+        if family.offers == Structure.LINEAR_IV and re.search(
+            r"\|.*\bgmm\(", "\n".join(flags.formulas)
+        ):
             raise GMMError("gmm(...) after the bar is for --model dynamic_panel.")
         return flags.formulas
-    if family not in ("system", "nlgmm"):
+    if Structure.EQUATIONS not in family.offers:
         raise GMMError("--equation is for --model system or --model nlgmm.")
     if flags.formulas:
         raise GMMError(f"{flags.formulas[0]!r} has no label. Give it with --equation too.")
@@ -116,19 +111,24 @@ def _models(flags: Flags, family: str) -> Sequence[Equations]:
     return [dict(pairs)]
 
 
-def _model_options(flags: Flags, family: str) -> dict[str, Any]:
+def _model_options(flags: Flags, family: Family) -> dict[str, Any]:
     options = flags.among(*_MODEL_FLAGS)
     for name in options:
-        homes = [one for one, f in _FAMILIES.items() if name in inspect.signature(f).parameters]
-        if family not in homes:
-            raise GMMError(f"{spelled(name)} is for --model {' or '.join(homes)}, not {family}.")
-    if family == "dynamic_panel" and not ("entity" in flags and "time" in flags):
-        raise GMMError("--model dynamic_panel needs the columns --entity and --time.")
+        homes = [one.name for one in WRITTEN.values() if name in _keywords(one)]
+        if family.name not in homes:
+            models = " or ".join(homes)
+            raise GMMError(f"{spelled(name)} is for --model {models}, not {family.name}.")
+    if Structure.UNITS in family.offers and not ("entity" in flags and "time" in flags):
+        raise GMMError(f"--model {family.name} needs the columns --entity and --time.")
     if "start" in flags:
         options["start"] = _assigned(flags, "start", float, "a=1,b=0.5")
     if "bounds" in flags:
         options["bounds"] = _assigned(flags, "bounds", _interval, "rho=-1:1,sigma=0:")
     return options
+
+
+def _keywords(family: Family) -> list[str]:
+    return list(inspect.signature(family.constructor).parameters)
 
 
 def _assigned(flags: Flags, flag: str, read: Callable[[str], Any], example: str) -> dict[str, Any]:

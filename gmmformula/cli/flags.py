@@ -9,10 +9,15 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gmmformula.covariance.kernels import KERNELS
-from gmmformula.errors import GMMError, listing
-from gmmformula.estimation import ESTIMATORS
-from gmmformula.models.options import PRESETS
+from gmmformula.errors import GMMError, listing, translations
+from gmmformula.estimation import METHODS, Structure
+from gmmformula.estimation.presets import PRESETS
+from gmmformula.models.options import COV_FORMS
+from gmmformula.results.problem import FAMILIES
 
+# The families whose models are text.
+_EQUATIONS = Structure.ONE_EQUATION | Structure.EQUATIONS
+WRITTEN = {name: family for name, family in FAMILIES.items() if family.offers & _EQUATIONS}
 _USAGE = """\
 gmmformula FORMULA [FORMULA ...] --data SOURCE [flags]
        gmmformula --equation LABEL FORMULA [--equation ...] --data SOURCE [flags]
@@ -38,24 +43,6 @@ examples:
 
 exit status: 0 success, 2 bad input, 3 no convergence, 1 any other failure"""
 
-# What to write for the options of Stata's commands, and for others that are easily expected.
-_ELSEWHERE = {
-    "robust": "Robust standard errors are the default; --cov-type chooses others.",
-    "vce": "Use --cov-type robust, unadjusted or hac, or --cluster COLUMN.",
-    **{word: f"Use --method {word}." for word in ("onestep", "twostep", "2sls", "liml", "cue")},
-    "gmm2s": "Use --method twostep.",
-    "igmm": "Use --method iterated.",
-    "bw": "Use --bandwidth, or --lags for one less.",
-    "fe": "Use --absorb COLUMN.",
-    "aweight": "Use --weights COLUMN.",
-    "noconstant": 'Write "0 +" in the formula, on each side of the bar.',
-    "nocons": 'Write "0 +" in the formula, on each side of the bar.',
-    "collapse": "Write gmm(x, 2, collapse=True) in the formula.",
-    "orthogonal": "Use --transform fod.",
-    "system": "Use --system-gmm for Blundell and Bond's estimator, or --equation for each "
-    "equation of a system.",
-}
-
 
 def spelled(name: str) -> str:
     """Write the flag for a keyword."""
@@ -66,10 +53,16 @@ def spelled(name: str) -> str:
 def _hint(word: str, flags: Sequence[str]) -> str:
     """Point from an unknown flag to ours. A faint likeness would mislead more than help."""
     name, names = word.lstrip("-").lower(), [flag[2:] for flag in flags]
+    for ours in reversed([name, *translations(name)]):
+        if ours in METHODS:
+            return f"Use --method {ours}."
+        if ours.endswith("."):
+            return ours
+        if ours != name and spelled(ours) in flags:
+            return f"Use {spelled(ours)}."
     close = difflib.get_close_matches(name, names, n=1, cutoff=0.75)
     close += [one for one in names if len(name) > 2 and one.startswith(name)]
-    usual = f"Did you mean '--{close[0]}'?" if close else "See gmmformula --help."
-    return _ELSEWHERE.get(name, usual)
+    return f"Did you mean '--{close[0]}'?" if close else "See gmmformula --help."
 
 
 class Flags:
@@ -203,7 +196,7 @@ _GROUPS: dict[str, list[_Flag]] = {
         _many("na_values", "TEXT", "another value that means missing"),
     ],
     "model": [
-        _one("model", "FAMILY", "gmm (default), nlgmm, system or dynamic_panel"),
+        _one("model", "FAMILY", f"{listing(WRITTEN)}; by default gmm"),
         (
             "equation",
             "one equation of a system (the default family then) or of nlgmm; can be repeated",
@@ -224,14 +217,14 @@ _GROUPS: dict[str, list[_Flag]] = {
         _on("time_effects", "dynamic_panel: add a dummy for each period"),
     ],
     "estimation": [
-        _one("method", "NAME", f"{listing(ESTIMATORS, 30)}; by default twostep"),
+        _one("method", "NAME", f"{listing(METHODS, 30)}; by default twostep"),
         _one("like", "PACKAGE", f"another package's defaults: {listing(PRESETS)}"),
         _one("winitial", "NAME", "the first weight: identity; for panels also block-diagonal"),
         _one("kappa", "NUMBER", "for kclass", float),
         _one("fuller_alpha", "NUMBER", "Fuller's constant; by default 1", float),
         _one("starts", "N", "search from this many points", int),
         _one("seed", "N", "for --starts and splitsample", int),
-        _one("maxiter", "N", "the most iterations; by default 500", int),
+        _one("maxiter", "N", "the most iterations; by default 2000", int),
     ],
     "covariance": [
         _one(
@@ -245,7 +238,7 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one("bandwidth", "VALUE", "instead of --lags: a number, andrews or newey-west"),
         _one("kernel", "NAME", f"{listing(KERNELS)}; by default bartlett"),
         _on("prewhite", "filter the moments by a VAR(1) first"),
-        _one("cov_form", "NAME", "sandwich, efficient, updated or windmeijer"),
+        _one("cov_form", "NAME", listing(COV_FORMS)),
         _switch("center", "subtract the mean moment before estimating S"),
         _switch("small", "apply a small-sample factor, and use t and F"),
     ],

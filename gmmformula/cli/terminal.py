@@ -73,7 +73,7 @@ class Terminal:
                 return found[0]
             if name in SWITCHES:
                 negated = value == "False" and name in ("center", "small")
-                return spelled("no_" * negated + name)
+                return spelled(f"no_{name}" if negated else name)
             if value is None:
                 return spelled(name)
             values = [one[1:-1] for one in re.findall(_QUOTED, value)]

@@ -87,7 +87,7 @@ class Covariance:
         return self.clusters(rows), "cluster"
 
     def blocking(self, rows: Rows) -> Blocking:
-        """Pool dependent rows, for empirical likelihood."""
+        """Sum dependent rows in blocks, for empirical likelihood."""
         raise GMMError(
             f"Empirical likelihood has no form whose covariance is {self.describe()}. Use "
             'cov_type="robust", a one-way gf.Cluster, or gf.HAC with the Bartlett kernel.'

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmformula.covariance.base import Covariance, Blocking, Scores
+from gmmformula.covariance.base import Blocking, Covariance, Scores
 from gmmformula.errors import GMMError
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from gmmformula.covariance.bandwidth import andrews, newey_west
-from gmmformula.covariance.base import Covariance, Blocking, Scores
+from gmmformula.covariance.base import Blocking, Covariance, Scores
 from gmmformula.covariance.cluster import group_sums
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.covariance.series import LaggedProducts, Series
@@ -92,7 +92,8 @@ class HAC(Covariance):
         else:
             length = f"bandwidth {self.width:.4g}" if self.lags is None else f"lags {self.lags}"
         name = "HAC" if type(self) is HAC else "Driscoll-Kraay"
-        return f"{name} ({KERNELS[self.kernel].title}, {length}{', prewhitened' * self.prewhite})"
+        filtered = ", prewhitened" if self.prewhite else ""
+        return f"{name} ({KERNELS[self.kernel].title}, {length}{filtered})"
 
     def tuned(self, scores: Scores, importance: Array) -> HAC:
         if self.rule is None:

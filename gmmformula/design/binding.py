@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ import pandas as pd
 from gmmformula.design.frames import as_numbers
 from gmmformula.errors import GMMError
 from gmmformula.formula.text import CARET, dotted
-
-if TYPE_CHECKING:
-    from gmmformula.design.evaluate import Evaluator
 
 _LOGICAL = (ast.BitAnd, ast.BitOr, ast.Invert)
 # An expression that asks one of these decides for itself which rows are missing.
@@ -49,7 +46,7 @@ def _method(node: ast.AST) -> str | None:
 class Binding(ast.NodeTransformer):
     """An expression that is ready to run, and the columns of data that go into it."""
 
-    def __init__(self, evaluator: Evaluator, root: ast.expr) -> None:
+    def __init__(self, evaluator: Any, root: ast.expr) -> None:
         self.evaluator = evaluator
         self.inputs: list[Any] = []
         self._bound: dict[str, Any] = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmformula.errors import GMMError, counted
 from gmmformula.estimation.minimize import check_determined, minimize
-from gmmformula.estimation.plan import Estimate, Influence, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Method, Plan, Structure
 from gmmformula.estimation.steps import one_step
 from gmmformula.moments.instrumented import InstrumentedMoments, Instruments
 from gmmformula.numerics.columns import ColumnSpace
@@ -54,6 +54,8 @@ def optimal(moments: InstrumentedMoments, plan: Plan) -> Estimate:
 
     The mean is linear in z, and so is the log of the variance, as in Harvey (1976).
     """
+    if len(moments.uses) > 1:
+        raise GMMError('Optimal instruments are offered for one equation. Use "twostep".')
     block, basis = _sample(moments, "A fit with optimal instruments")
     first = one_step(moments, plan)
     squares = block.weighted(moments.residuals(first.params, block) ** 2)
@@ -90,3 +92,13 @@ def _simple_iv(moments: InstrumentedMoments, built: Array, start: Array, plan: P
     found = minimize(both, only_extra, start, plan)
     line = Influence.of(both, found.params, only_extra)
     return replace(found, whitener=identity(moments.size), influence=line)
+
+
+_JIVE = Method(
+    "jive", "jackknife IV", jackknife, (), Structure.LINEAR_IV, criterion=None
+).declared()
+replace(
+    _JIVE, name="splitsample", title="split-sample IV", estimate=split_sample, takes=("seed",)
+).declared()
+_RESIDUAL = Structure.INSTRUMENTS | Structure.ONE_EQUATION
+Method("optimal", "optimal instruments", optimal, needs=_RESIDUAL, criterion=None).declared()

@@ -9,7 +9,7 @@ import numpy as np
 from gmmformula.covariance import Covariance, Scores
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation.minimize import best_of_starts
-from gmmformula.estimation.plan import Estimate, Influence, Plan
+from gmmformula.estimation.plan import Estimate, Influence, Method, Plan
 from gmmformula.estimation.steps import two_step
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.derivatives import along
@@ -132,3 +132,15 @@ def _variance_slope(
         return np.vstack([level, moments.gradients(params, combination, block).T]).T - means
 
     return 2 * dense(weighting.estimate(Scores(moments.rows, paired, len(means))))[0, 1:]
+
+
+CUE = Method(
+    "cue",
+    "continuously updated GMM",
+    continuously_updated,
+    ("wmatrix", "winitial"),
+    weighted=True,
+    searches=True,
+    criterion="CUE criterion",
+    common=True,
+).declared()

@@ -1,16 +1,17 @@
 """Empirical likelihood and exponential tilting, as in Newey and Smith (2004).
 
 Both reweight the rows until the moments hold exactly, and choose the parameters that need the
-least reweighting. Dependent rows are pooled first, as in Kitamura (1997).
+least reweighting. Dependent rows are summed in blocks first, as in Kitamura (1997).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gmmformula.errors import GMMError
-from gmmformula.estimation.continuous import descend
+from gmmformula.estimation.continuous import CUE, descend
 from gmmformula.estimation.plan import Estimate, Plan, Tilting
 from gmmformula.estimation.steps import two_step
 from gmmformula.moments.base import Moments
@@ -40,7 +41,7 @@ class _Reweighting:
     weights: Array
 
 
-def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
+def _saddle_point(carrier: Carrier, moments: Moments, plan: Plan) -> Estimate:
     """Solve the saddle-point problem, starting from the two-step estimate."""
     moments.rows.local(_PURPOSE)
     start = two_step(moments, plan)
@@ -48,31 +49,32 @@ def empirical_likelihood(moments: Moments, plan: Plan) -> Estimate:
     blocking, n = weighting.blocking(moments.rows), moments.rows.n
     if not moments.overidentification:
         return replace(start, tilting=Tilting(np.full(n, 1 / n), 0.0, 0.0))
-    carrier = _safe_logarithm if plan.method == "el" else _exponential
     whitening = moments.inverse_root @ dense(start.whitener).T
 
-    def pooled(params: Array) -> Array:
+    def blocked(params: Array) -> Array:
         rows = moments.rows.collect(lambda block: moments.contributions(params, block), _PURPOSE)
         return blocking.of(rows) @ whitening
 
     def criterion(params: Array) -> tuple[float, Array]:
-        found = _reweight(pooled(params), carrier)
+        found = _reweight(blocked(params), carrier)
         if found is None:
             return np.inf, params
         combination = whitening @ found.multipliers
         slopes = moments.rows.collect(
             lambda block: moments.gradients(params, combination, block), _PURPOSE
         )
-        return found.value / blocking.overlap, found.weights @ blocking.of(slopes) / blocking.overlap
+        return found.value / blocking.overlap, found.weights @ blocking.of(
+            slopes
+        ) / blocking.overlap
 
-    if _reweight(pooled(start.params), carrier) is None:
+    if _reweight(blocked(start.params), carrier) is None:
         raise GMMError(
             "Zero lies outside the convex hull of the moments at the two-step estimate: no "
             "positive probabilities on these rows make them hold. The model is far from the data, "
             'or has too many moments for this sample. Use fewer moments, or fit("cue").'
         )
     estimate = descend(moments, criterion, start, plan)
-    values = pooled(estimate.params)
+    values = blocked(estimate.params)
     final = _reweight(values, carrier)
     assert final is not None
     weights = final.weights if blocking.matrix is None else blocking.matrix.T @ final.weights
@@ -109,3 +111,18 @@ def _reweight(values: Array, carrier: Carrier) -> _Reweighting | None:
         if index.min() >= 0:  # λ separates zero from every row
             return None
     return None
+
+
+for _name, _title, _carrier in (
+    ("el", "empirical likelihood", _safe_logarithm),
+    ("et", "exponential tilting", _exponential),
+):
+    replace(
+        CUE,
+        name=_name,
+        title=_title,
+        estimate=partial(_saddle_point, _carrier),
+        takes=("winitial",),
+        reweights=True,
+        criterion=f"{_name.upper()} likelihood ratio",
+    ).declared()

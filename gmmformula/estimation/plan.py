@@ -1,8 +1,11 @@
-"""What an estimator is asked for, and what it gives back."""
+"""What an estimator is, what it is asked for, and what it gives back."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +14,55 @@ from gmmformula.moments.base import Moments
 from gmmformula.numerics.linalg import Array, Matrix, invert_upper
 
 
+class Structure(Flag):
+    """What a family's moments offer, and so what a method may need of them."""
+
+    ANY = 0
+    LINEAR = auto()
+    NONLINEAR = auto()
+    INSTRUMENTS = auto()  # each row's moments are instruments times residuals
+    ONE_EQUATION = auto()
+    EQUATIONS = auto()
+    UNITS = auto()  # each unit of a panel gives one row of moments
+    LINEAR_IV = LINEAR | INSTRUMENTS | ONE_EQUATION
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator, and all that the rest of the package may know of it."""
+
+    name: str
+    title: str
+    estimate: Callable[[Any, Plan], Estimate]
+    takes: Collection[str] = ()  # of the options that not every method has a use for
+    needs: Structure = Structure.ANY
+    cov_form: str = "sandwich"
+    weighted: bool = False  # whether it estimates a weight matrix
+    classical: bool = False  # whether that weight is always the unadjusted one
+    iterates: bool = False
+    searches: bool = False  # for the weight and the parameters at once, even in a linear model
+    reweights: bool = False  # the rows, which centers the moments
+    limited_information: bool = False  # LIML, or as near to it as has its J and critical values
+    criterion: str | None = "GMM criterion"  # None where it solves equations instead
+    kappa: float | None = None  # its place in the k-class, where that is fixed
+    exogenous_title: str | None = None  # in a system that instruments nothing
+    general: Method | None = None  # its name where the moments have no instruments
+    common: bool = False  # whether other packages offer it, so that `reconcile` tries it
+
+    def declared(self) -> Method:
+        """Offer the method in `fit`."""
+        METHODS[self.name] = self
+        return self
+
+
+METHODS: dict[str, Method] = {}
+
+
 @dataclass(frozen=True)
 class Plan:
     """The options of a fit, checked and complete."""
 
-    method: str = "twostep"
+    method: Method
     cov: Covariance = field(default_factory=Robust)
     weighting: Covariance = field(default_factory=Robust)
     first_whitener: Matrix | None = None  # F with F'F the first weight; None for the default
@@ -74,4 +121,5 @@ class Estimate:
     held: tuple[str, ...] = ()  # the parameters that rest on a bound
     influence: Influence | None = None  # where it is not that of the whitener
     kappa: float | None = None
+    conventions: tuple[str, ...] = ()  # what a summary should say of this estimator
     tilting: Tilting | None = None

@@ -1,4 +1,4 @@
-"""GMM in steps: one, two, as many as it takes, or equation after equation."""
+"""GMM in steps: one, two, or as many as it takes."""
 
 from dataclasses import replace
 
@@ -6,12 +6,11 @@ import numpy as np
 
 from gmmformula.covariance import Robust
 from gmmformula.covariance.whitening import equation_scale
-from gmmformula.errors import GMMError, NotApplicable, counted, listing
+from gmmformula.errors import GMMError, NotApplicable, counted
 from gmmformula.estimation.minimize import check_determined, minimize
-from gmmformula.estimation.plan import Estimate, Plan
+from gmmformula.estimation.plan import Estimate, Method, Plan
 from gmmformula.moments.base import Moments
 from gmmformula.moments.instrumented import InstrumentedMoments
-from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.linalg import Array, Matrix, dense, identity
 from gmmformula.numerics.progress import report_progress
 
@@ -76,7 +75,7 @@ def next_step(moments: Moments, previous: Estimate, plan: Plan) -> Estimate:
                 'the covariance of the moments cannot be inverted. Use fit("twostep").'
             ) from None
         instrumented = isinstance(moments.unrestricted, InstrumentedMoments)
-        plainer = ', or wmatrix="unadjusted"' * (instrumented and weighting.needs_rows)
+        plainer = ', or wmatrix="unadjusted"' if instrumented and weighting.needs_rows else ""
         raise GMMError(
             f"There is no efficient weight matrix, because {reason}. Remove the cause, or use "
             f'fit("{"2sls" if instrumented else "onestep"}"), which needs none{plainer}.'
@@ -90,7 +89,7 @@ def next_step(moments: Moments, previous: Estimate, plan: Plan) -> Estimate:
             "instruments."
         )
     failure = estimate.failure
-    if first.failure and not failure and plan.method != "iterated":
+    if first.failure and not failure and not plan.method.iterates:
         failure = f"in the first step, {first.failure}"
     steps = previous.steps + 1
     return Estimate(
@@ -98,34 +97,21 @@ def next_step(moments: Moments, previous: Estimate, plan: Plan) -> Estimate:
     )
 
 
-def sequential(moments: InstrumentedMoments, plan: Plan) -> Estimate:
-    """Let each equation in turn estimate its new parameters, taking earlier estimates as given.
-
-    Stacked, the steps' first-order conditions select k combinations of the moments, and the
-    sandwich of that selection carries each step's sampling error into the later ones.
-    """
-    params, known = moments.start.copy(), np.zeros(len(moments.start), bool)
-    selection, stages = np.zeros((len(params), moments.size)), []
-    for number, used in enumerate(moments.uses):
-        new, own = used & ~known, moments.equations == number
-        if not 0 < new.sum() <= own.sum():
-            raise GMMError(
-                f"Equation {number + 1} has {counted(int(own.sum()), 'moment')} for its new "
-                f"parameters ({listing(np.array(moments.parameters)[new])}). In a sequential fit "
-                "each equation estimates some parameters, with at least as many moments."
-            )
-        fixed = {j: params[j] for j in np.flatnonzero(~new).tolist()}
-        stage = Restricted.fixing(moments, fixed, params)
-        stages.append(minimize(stage, np.eye(moments.size)[own], stage.start, plan))
-        params[new], known = stages[-1].params, known | new
-        selection[np.ix_(new, own)] = np.linalg.qr(stage.jacobian(params[new])[own])[0].T
-    failure = next((stage.failure for stage in stages if stage.failure), None)
-    cautions = tuple(caution for stage in stages for caution in stage.cautions)
-    held = tuple(name for stage in stages for name in stage.held)
-    return Estimate(params, selection, failure=failure, cautions=cautions, held=held)
-
-
 def _check_weight_suffices(moments: Moments, whitener: Matrix) -> None:
     if whitener.shape[0] < moments.size:
         slopes: Array = whitener @ moments.jacobian(moments.start)
         check_determined(moments, moments.start, slopes)
+
+
+ONE_STEP = Method(
+    "onestep", "one-step GMM", one_step, ("winitial", "selection"), common=True
+).declared()
+Method(
+    "2sls", "2SLS", one_step, kappa=1.0, exogenous_title="OLS", general=ONE_STEP, common=True
+).declared()
+TWO_STEP = Method(
+    "twostep", "two-step GMM", two_step, ("wmatrix", "winitial"), weighted=True
+).declared()
+replace(
+    TWO_STEP, name="iterated", title="iterated GMM", estimate=iterated, iterates=True, common=True
+).declared()

@@ -9,22 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from gmmformula.covariance import Unadjusted
 from gmmformula.design.build import alone, build_design
 from gmmformula.design.coding import Column
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, listing, names_its_options
+from gmmformula.estimation import Structure
 from gmmformula.estimation.minimize import check_determined
+from gmmformula.estimation.systems import THREE_STAGE
+from gmmformula.families.collinearity import RankCheck
+from gmmformula.families.linear.equations import Columns, linear_problem
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
 from gmmformula.formula.restrictions import Functions
 from gmmformula.formula.terms import Factor, Terms, parse_terms
-from gmmformula.families.collinearity import RankCheck
-from gmmformula.families.linear.equations import Columns, linear_problem
+from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.models.model import Model
 from gmmformula.moments.base import Moments
 from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.columns import ColumnSpace
-from gmmformula.results.problem import Problem
+from gmmformula.results.problem import Family, Problem
+from gmmformula.results.result import Result
 
 
 @names_its_options
@@ -64,7 +70,7 @@ def system(
     own = [formula.instruments for formula in formulas.values()]
     common_text, common = common_instruments(instruments, own, engine)
     source = Source.of(data, [*texts.values(), common_text], engine, weights, entity, time, missing)
-    return Model("system", source, partial(_build, formulas, common, constraints))
+    return Model(FAMILY, source, partial(_build, formulas, common, constraints))
 
 
 def labelled_formulas(equations: object) -> dict[str, str]:
@@ -134,8 +140,8 @@ def _build(
     ranks.cautions += _adding_up(ranks, [one.outcome for one in formulas.values()])
 
     if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
-        return linear_problem("system", ranks, equations)
-    problem = linear_problem("system", ranks, equations, constrained=True)
+        return linear_problem(FAMILY, ranks, equations)
+    problem = linear_problem(FAMILY, ranks, equations, constrained=True)
     moments = _constrained(problem.moments, constraints)
     check_determined(moments, moments.start, moments.jacobian(moments.start))
     note = "Constraints: " + "; ".join(
@@ -171,3 +177,20 @@ def _constrained(moments: Moments, constraints: str | Sequence[str]) -> Restrict
     if not np.allclose(left, again, rtol=1e-12, atol=0):
         raise GMMError("Constraints must be linear. For others, write the system with gf.nlgmm.")
     return Restricted.subject_to(moments, left, -functions.at(0 * points[0])[0])
+
+
+def _title(problem: Problem, fit: Fit) -> str:
+    method, prefix = fit.plan.method, ""
+    if method.iterates and isinstance(fit.plan.weighting, Unadjusted):
+        method, prefix = THREE_STAGE, "iterated "
+    instrumented = any(one.instrumented for one in problem.equations)
+    return prefix + (method.title if instrumented else method.exogenous_title or method.title)
+
+
+def _tests(result: Result) -> list[HypothesisTest]:
+    test = replace(result.breusch_pagan, name="Breusch-Pagan (independent errors)")
+    return [test] if test.df else []
+
+
+_OFFERS = Structure.LINEAR | Structure.INSTRUMENTS | Structure.EQUATIONS
+FAMILY = Family("system", system, _OFFERS, _title, more_tests=_tests).declared()

@@ -3,13 +3,30 @@
 import re
 from collections.abc import Sequence
 
+from gmmformula.errors import GMMError, suggestion
+
 _ONE_STEP = re.compile(r"\b((?:lag|lead|diff)\((?:[^(),]|\([^()]*\))+)(?:, ?1)?\)")
+
+
+def bare(name: str) -> str:
+    """Leave out spaces and back-quotes."""
+    return re.sub(r"[\s`]", "", name)
+
+
+def factors_in(name: str) -> list[str]:
+    """Cut a name at the colons that stand outside all brackets and back-quotes."""
+    factors: list[str] = []
+    for piece in name.split(":"):
+        last = factors[-1] if factors else ""
+        is_open = last.count("`") % 2 or sum(map(last.count, "([")) > sum(map(last.count, ")]"))
+        factors.append(f"{factors.pop()}:{piece}" if is_open else piece)
+    return factors
 
 
 def plain_spelling(name: str) -> str:
     """Leave out what makes no difference: spaces, quotes, lags of 0 and 1, a product's order."""
-    name = re.sub(r"\blag\((\w+),0\)", r"\1", re.sub(r"[\s`]", "", name))
-    return ":".join(sorted(_ONE_STEP.sub(r"\1)", name).split(":")))
+    name = re.sub(r"\blag\((\w+),0\)", r"\1", bare(name))
+    return ":".join(sorted(factors_in(_ONE_STEP.sub(r"\1)", name))))
 
 
 def pattern_of(name: str) -> str:
@@ -29,3 +46,18 @@ def columns_named(name: str, known: Sequence[str]) -> list[str]:
     same = [one for one in known if plain_spelling(one) == wanted]
     levels = [one for one in known if plain_spelling(re.sub(r"\[[^][]*\]", "", one)) == wanted]
     return same[:1] or levels or [name]
+
+
+def find_name(name: object, known: Sequence[str], what: str) -> int:
+    """Find a name, however it is spelt."""
+    if name in known:
+        return known.index(name)
+    plain = [plain_spelling(str(one)) for one in (name, *known)]
+    if plain[0] not in plain[1:]:
+        raise GMMError(f"The model has no {what} {name!r}. {suggestion(name, known)}")
+    return plain[1:].index(plain[0])
+
+
+def find_names(names: Sequence[str], known: Sequence[str], what: str) -> list[int]:
+    """Find names, and the columns of terms such as C(g) and lag(x, [1, 2])."""
+    return [find_name(one, known, what) for name in names for one in columns_named(name, known)]

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gmmformula.covariance import Robust, Unadjusted
 from gmmformula.errors import listing
+from gmmformula.inference.fit import Fit
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import dense, lengths, sandwiched
 
-if TYPE_CHECKING:
-    from gmmformula.inference.fit import Fit
-
 
 def cautions(fit: Fit) -> list[str]:
     """List all that apply."""
-    return [text for check in (_on_bound, _saturated, _cancelled) if (text := check(fit))]
+    found = (check(fit) for check in (_on_bound, _saturated, _cancelled))
+    return [*fit.cautions, *filter(None, found)]
 
 
 def _on_bound(fit: Fit) -> str | None:

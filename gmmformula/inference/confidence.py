@@ -87,7 +87,7 @@ class _Curve:
         free = [j + 1 for j in range(count) if j != self.which]
         test = self.tests.test_direction(method or self.method, direction, free)
         if test.pvalue is None or test.statistic is None:
-            plainer = 'method="ar" or ' * (test.name != TITLES["ar"])
+            plainer = "" if test.name == TITLES["ar"] else 'method="ar" or '
             raise GMMError(f"There is no such set: {test} Try {plainer}another cov_type.")
         return test.pvalue, test.statistic
 
@@ -122,7 +122,10 @@ def confidence_set(
     crossings = np.flatnonzero(inside[1:] != inside[:-1])
     roots = [brentq(margin, angles[i], angles[i + 1], xtol=1e-15) for i in crossings]
     ends = [float(center + curve.unit * np.tan(root)) for root in roots]
-    ends = [-np.inf] * int(inside[0]) + ends + [np.inf] * int(inside[-1])
+    if inside[0]:
+        ends.insert(0, -np.inf)
+    if inside[-1]:
+        ends.append(np.inf)
     intervals = tuple(zip(ends[::2], ends[1::2], strict=True))
     return ConfidenceSet(form.names[which], method, alpha, intervals, curve)
 

@@ -55,11 +55,10 @@ def wu_hausman(fit: Fit, form: ReducedForm, null: str) -> HypothesisTest:
     # Regressors that add up to an instrument have collinear residuals.
     _, sizes, directions = np.linalg.svd(space.factor @ added, full_matrices=False)
     added = added @ directions[sizes > 1e-9].T / sizes[sizes > 1e-9]
-    spent = int(form.moments.spent[0]) + added.shape[1]
+    counts = fit.counts.spending(len(form.moments.parameters) + added.shape[1])
 
     def statistic() -> float:
         residual = space.residual(form.variables[:, 0], regressors)
-        return form.statistic(residual, added) / float(fit.small_factor(spent))
+        return form.statistic(residual, added) / counts.factor
 
-    df_denom = form.n - spent if fit.clusters is None else fit.clusters - 1
-    return chi2_test("Wu-Hausman test", null, added.shape[1], statistic, df_denom)
+    return chi2_test("Wu-Hausman test", null, added.shape[1], statistic, counts.df_tests)

@@ -9,9 +9,8 @@ import numpy as np
 
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
-from gmmformula.estimation import ESTIMATORS, SEARCHES, WEIGHTED, Plan
+from gmmformula.estimation import Plan
 from gmmformula.estimation.plan import Influence
-from gmmformula.inference.cautions import cautions
 from gmmformula.inference.sandwich import Sandwich
 from gmmformula.moments.base import Moments
 from gmmformula.moments.restricted import Restricted
@@ -24,15 +23,14 @@ class Fit:
 
     def __init__(self, moments: Moments, plan: Plan) -> None:
         self.moments, self.unrestricted, self.plan = moments, moments.unrestricted, plan
-        self.clusters = moments.clusters(plan.cov)
+        self.counts = moments.counts(plan.cov)
         moments.clusters(plan.weighting)  # refuses a single cluster
-        self.estimate = ESTIMATORS[plan.method](moments, plan)
+        self.estimate = plan.method.estimate(moments, plan)
         self.cautions = list(self.estimate.cautions)
         self.params = self.expanded(self.estimate.params)
         self.sandwich = self.free_sandwich = self._sandwich()
         if isinstance(moments, Restricted):
             self.sandwich = self.sandwich.of(moments.directions)
-        self.cautions += cautions(self)
 
     def expanded(self, params: Array) -> Array:
         """Add to the free parameters those that constraints determine."""
@@ -41,7 +39,7 @@ class Fit:
     def unneeded_whitener(self) -> Matrix:
         """Get the weight that the plan asks for, which exact identification had no use for."""
         plan, moments = self.plan, self.moments
-        if plan.method in WEIGHTED:
+        if plan.method.weighted:
             cov = moments.covariance(self.estimate.params, plan.weighting, plan.center)
             with suppress(NotApplicable):
                 return moments.whitener(cov, plan.weighting)
@@ -53,30 +51,19 @@ class Fit:
         return self.estimate.weighting is not None and self.plan.weighting == self.plan.cov
 
     @property
-    def df_resid(self) -> int:
-        return int(self.moments.nobs - self.moments.spent.max())
-
-    @property
     def df_tests(self) -> int | None:
         """The degrees of freedom of t and F; None where tests are normal and χ²."""
-        if not self.plan.small:
-            return None
-        return self.df_resid if self.clusters is None else self.clusters - 1
-
-    def small_factor(self, spent: int | Array) -> Array:
-        """Compute the small-sample factor of a covariance."""
-        n, groups = self.moments.nobs, self.clusters
-        spent = spent - (0 if groups is None else self.moments.nested)
-        if np.any(n <= spent):
-            raise NotApplicable("no degrees of freedom are left")
-        return np.asarray((n if groups is None else (n - 1) * groups / (groups - 1)) / (n - spent))
+        return self.counts.df_tests if self.plan.small else None
 
     @cached_property
     def estimator(self) -> Covariance:
         """The estimator of S behind the standard errors, with its bandwidth settled."""
-        frozen = self.plan.method in SEARCHES
         from_weight = self.plan.cov_form in ("efficient", "windmeijer")
-        if self.estimate.weighting and self.efficient and (frozen or from_weight):
+        if (
+            self.estimate.weighting
+            and self.efficient
+            and (self.plan.method.searches or from_weight)
+        ):
             return self.estimate.weighting
         return self.moments.tuned(self.estimate.params, self.plan.cov, self.plan.center)
 
@@ -88,9 +75,7 @@ class Fit:
     @cached_property
     def influence(self) -> Influence:
         estimate = self.estimate
-        return estimate.influence or Influence.of(
-            self.moments, estimate.params, estimate.whitener
-        )
+        return estimate.influence or Influence.of(self.moments, estimate.params, estimate.whitener)
 
     @cached_property
     def estimating_cov(self) -> Matrix:
@@ -103,7 +88,7 @@ class Fit:
     def _sandwich(self) -> Sandwich:
         try:
             bread, meat = self._bread_and_meat()
-            factor = self.small_factor(self.moments.spent)[:, None] if self.plan.small else 1.0
+            factor = self.counts.factors[:, None] if self.plan.small else 1.0
         except NotApplicable as reason:
             raise GMMError(
                 f"These standard errors cannot be computed, because {reason}. "
@@ -123,7 +108,7 @@ class Fit:
         if line.classical_meat is not None and isinstance(self.plan.cov, Unadjusted):
             return line.bread, line.classical_meat
         # With exact identification there was no second step, and all forms are the sandwich.
-        vouched = self.plan.method == "onestep" and self.moments.overidentification
+        vouched = not self.plan.method.weighted and self.moments.overidentification
         if form == "sandwich" or (self.estimate.weighting is None and not vouched):
             return line.bread, sandwiched(line.selection, self.estimating_cov)
         if form == "updated":
@@ -150,7 +135,7 @@ class Fit:
         line, first = self.influence, self.estimate.first
         assert first is not None
         unit = np.eye(len(line.bread))
-        if self.plan.method == "iterated":
+        if self.plan.method.iterates:
             # At a fixed point the weight's error feeds back without end (Hansen and Lee 2021).
             feedback = np.linalg.inv(unit - self.weight_sensitivity(self.estimate.params))
             return feedback @ feedback.T
@@ -161,17 +146,17 @@ class Fit:
         through_weight = sandwiched(shift @ slope @ before.bread @ before.selection, first_cov)
         return unit + shift + shift.T + through_weight
 
-    def _repaired(self, uncertainty: Sandwich) -> Sandwich:
-        values, vectors = np.linalg.eigh(uncertainty.meat)
+    def _repaired(self, sandwich: Sandwich) -> Sandwich:
+        values, vectors = np.linalg.eigh(sandwich.meat)
         if values[0] >= -1e-9 * abs(values[-1]):
-            return uncertainty
+            return sandwich
         caution = (
             f"The covariance of the estimates ({self.estimator.describe()}) is not positive "
             "definite, as happens with few clusters in one direction, or with the truncated and "
             "Tukey-Hanning kernels. "
         )
-        if (uncertainty.variances >= 0).all():
+        if (sandwich.variances >= 0).all():
             self.cautions.append(caution + "Some joint tests will not apply.")
-            return uncertainty
+            return sandwich
         self.cautions.append(caution + "Its negative eigenvalues are set to zero.")
-        return Sandwich(uncertainty.bread, (vectors * np.maximum(values, 0)) @ vectors.T)
+        return Sandwich(sandwich.bread, (vectors * np.maximum(values, 0)) @ vectors.T)

@@ -9,7 +9,7 @@ import numpy as np
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.covariance.whitening import equation_scale, quadratic_form, whitener
 from gmmformula.errors import GMMError, NotApplicable
-from gmmformula.estimation.continuous import continuously_updated
+from gmmformula.estimation.continuous import CUE, continuously_updated
 from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.steps import one_step
@@ -38,7 +38,7 @@ def j_statistic(fit: Fit) -> float:
     check_overidentified(moments)
     if fit.efficient:
         return criterion(moments, estimate.params, estimate.whitener)
-    if fit.plan.method in ("liml", "fuller") and isinstance(fit.plan.cov, Unadjusted):
+    if fit.plan.method.limited_information and isinstance(fit.plan.cov, Unadjusted):
         return criterion(moments, estimate.params, moments.whitener(fit.moment_cov, fit.estimator))
     return general_j(moments, estimate.params, fit.moment_cov, fit.estimator)
 
@@ -106,7 +106,7 @@ def stock_wright_statistic(fit: Fit, fixed: Mapping[int, float]) -> float:
             raise NotApplicable("the moments are not finite at these values")
         cov = moments.covariance(moments.start, fit.estimator, fit.plan.center)
     moments.whitener(cov, fit.estimator)  # says why, if S has no inverse
-    plan = Plan("cue", fit.estimator, fit.estimator, center=fit.plan.center)
+    plan = Plan(CUE, fit.estimator, fit.estimator, center=fit.plan.center)
     try:
         found = continuously_updated(moments, plan)
     except GMMError as error:

@@ -9,18 +9,14 @@ import numpy as np
 
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
-from gmmformula.estimation import LIKELIHOODS, WEIGHTED, Plan
-from gmmformula.estimation.continuous import continuously_updated
-from gmmformula.estimation.likelihood import empirical_likelihood
+from gmmformula.estimation import Plan
+from gmmformula.estimation.continuous import CUE
 from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Estimate
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.overidentification import criterion
 from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.linalg import Array, Matrix
-
-# LIML is the continuously updated estimator for an unadjusted S.
-_UPDATED = ("cue", "liml")
 
 
 @dataclass(frozen=True)
@@ -35,9 +31,9 @@ class Profile:
 
     def __post_init__(self) -> None:
         method = self.fit.plan.method
-        if method not in ("onestep", "2sls", "liml", *WEIGHTED):
+        if method.criterion is None:
             raise NotApplicable(
-                f"{method!r} solves equations and minimizes no criterion. "
+                f"{method.name!r} solves equations and minimizes no criterion. "
                 'Fit by "twostep", "cue" or "liml"'
             )
         if not self._constraint[0].any():
@@ -46,18 +42,15 @@ class Profile:
     @property
     def name(self) -> str:
         """What the criterion is called."""
-        method = self.fit.plan.method
-        if method in LIKELIHOODS:
-            return f"{method.upper()} likelihood ratio"
-        return f"{method.upper() if method in _UPDATED else 'GMM'} criterion"
+        return str(self.fit.plan.method.criterion)
 
     @property
     def is_chi2(self) -> bool:
         """Whether its rise above the minimum is a χ²(1) test: the weight must be efficient."""
         plan = self.fit.plan
-        if plan.method == "liml":
+        if plan.method.limited_information:
             return isinstance(plan.cov, Unadjusted)
-        if plan.method not in WEIGHTED or plan.weighting != plan.cov:
+        if not plan.method.weighted or plan.weighting != plan.cov:
             return False
         try:
             self.fit.moments.whitener(self.fit.moment_cov, self.fit.estimator)
@@ -118,20 +111,18 @@ class Profile:
         weighting: Covariance = fit.estimate.weighting or fit.moments.tuned(
             fit.estimate.params, plan.weighting, plan.center
         )
-        if plan.method == "liml":
-            plan, weighting = replace(plan, center=False), Unadjusted()
+        if plan.method.limited_information:  # which is CUE with an unadjusted S
+            plan, weighting = replace(plan, method=CUE, center=False), Unadjusted()
         return replace(plan, weighting=weighting, first_whitener=self._whitener, starts=1)
 
     def _lowest(self, moments: Restricted) -> tuple[float, Estimate]:
         plan, found = self._plan, Estimate(moments.start, self._whitener)
         if not np.isfinite(moments.mean(moments.start)).all():
             return np.nan, found
-        if plan.method in LIKELIHOODS:
-            found = empirical_likelihood(moments, plan)
-            assert found.tilting is not None
-            return found.tilting.likelihood_ratio, found
-        if plan.method in _UPDATED:
-            found = continuously_updated(moments, plan)
+        if plan.method.searches:
+            found = plan.method.estimate(moments, plan)
         else:
             found = minimize(moments, self._whitener, moments.start, plan)
+        if found.tilting:
+            return found.tilting.likelihood_ratio, found
         return criterion(moments, found.params, found.whitener), found

@@ -10,6 +10,7 @@ import numpy as np
 from gmmformula.covariance import Covariance, Scores
 from gmmformula.covariance.whitening import NotInvertible, quadratic_form
 from gmmformula.errors import NotApplicable
+from gmmformula.moments.counts import Counts
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array, complement, dense, invert_upper
 from gmmformula.numerics.rows import Block
@@ -29,13 +30,12 @@ class ReducedForm:
     @property
     def names(self) -> list[str]:
         """The names of the endogenous regressors."""
-        endogenous = self.moments.regressions[0].endogenous
-        return [name for name, e in zip(self.moments.parameters, endogenous, strict=True) if e]
+        return [self.moments.parameters[j] for j in self.moments.instrumented]
 
-    @property
-    def spent(self) -> int:
-        """The degrees of freedom that each regression spends."""
-        return self.moments.size + self.moments.absorbed
+    @cached_property
+    def counts(self) -> Counts:
+        """The counts of each regression."""
+        return self.moments.counts(self.estimator).spending(self.moments.size)
 
     @cached_property
     def variables(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gmmformula.covariance.whitening import NotInvertible, quadratic_form
 from gmmformula.errors import NotApplicable
+from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
 from gmmformula.numerics.linalg import Array, independent_columns, sandwiched, solve_upper
 
 
@@ -25,6 +26,12 @@ class Sandwich:
     @property
     def variances(self) -> Array:
         return ((self.bread @ self.meat) * self.bread).sum(axis=1)
+
+    @property
+    def errors(self) -> Array:
+        # Rounding can leave a zero variance just below zero; a truly negative one has no root.
+        variances, scale = self.variances, (self.bread**2) @ np.abs(self.meat.diagonal())
+        return np.sqrt(np.where(variances < -1e-9 * scale, np.nan, np.maximum(variances, 0)))
 
     def of(self, slopes: Array) -> Sandwich:
         """Carry the uncertainty over to functions of the estimates: the delta method."""
@@ -52,3 +59,32 @@ class Sandwich:
     def _spread(self) -> Array:
         spread = np.sqrt(np.abs(self.meat.diagonal()))
         return np.where(spread > 0, spread, 1.0)
+
+
+def wald_test(
+    name: str,
+    null: str,
+    params: Array,
+    sandwich: Sandwich,
+    values: Array,
+    slopes: Array,
+    df: int | None,
+) -> HypothesisTest:
+    """Test that some functions of the parameters, with these values and slopes, are zero."""
+    tested = sandwich.of(slopes)
+    needed = tested.independent()
+
+    def statistic() -> float:
+        if not needed:
+            raise NotApplicable("what it would test is not estimated")
+        # A restriction that adds no variance must add no distance either.
+        sizes = np.abs(slopes) @ np.abs(params)
+        distance = np.where(np.abs(values) > 1e-10 * sizes, values, 0.0)
+        with_distance = np.column_stack([tested.bread, distance]).T
+        if len(needed) < len(values) and len(independent_columns(with_distance, 1e-8)) > len(
+            needed
+        ):
+            raise NotApplicable("the restrictions contradict each other, or the constraints")
+        return sandwich.of(slopes[needed]).wald(values[needed])
+
+    return chi2_test(name, null, len(needed), statistic, df)

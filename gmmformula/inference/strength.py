@@ -10,6 +10,7 @@ import numpy as np
 from gmmformula.covariance import Unadjusted
 from gmmformula.errors import NotApplicable
 from gmmformula.estimation import Plan
+from gmmformula.estimation.steps import ONE_STEP
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
 from gmmformula.inference.reduced_form import ReducedForm
@@ -22,7 +23,6 @@ from gmmformula.numerics.linalg import Array, least_squares, solve_upper
 class Strength:
     """The identification statistics of one linear equation, under the fit's covariance."""
 
-    fit: Fit
     form: ReducedForm
 
     @property
@@ -57,9 +57,9 @@ class Strength:
     def cragg_donald(self) -> float:
         """Compute the smallest eigenvalue of the matrix F, which assumes homoskedasticity."""
         explained = self._weakest[2]
-        if explained > 1 - 1e-14 or self.form.n <= self.form.spent:
+        if explained > 1 - 1e-14 or self.form.counts.df_resid <= 0:
             raise NotApplicable("the first stage fits exactly")
-        return explained / (1 - explained) * (self.form.n - self.form.spent) / self.excluded
+        return explained / (1 - explained) * self.form.counts.df_resid / self.excluded
 
     def kleibergen_paap(self) -> float:
         """Compute the Wald form of the test of rank, as an F."""
@@ -96,7 +96,7 @@ class Strength:
         ols = Regression(outcome, list(instruments.columns), np.zeros(moments.size, bool))
         stage = LinearMoments(moments.space, [ols], [instruments], instruments.names)
         stage.absorbed = moments.absorbed
-        plan = Plan("onestep", self.form.estimator, self.form.estimator, small=True)
+        plan = Plan(ONE_STEP, self.form.estimator, self.form.estimator, small=True)
         return Fit(stage.on(moments.rows, moments.nested), plan)
 
     def rsquared(self) -> Array:
@@ -136,14 +136,13 @@ class Strength:
         return values
 
     def _corrected(self, wald: float) -> float:
-        return float(wald / self.fit.small_factor(self.form.spent))
+        return float(wald / self.form.counts.factor)
 
     def _f_test(self, variable: Array, df: int) -> HypothesisTest:
-        clusters = self.fit.clusters
         return chi2_test(
             "First-stage F",
             "the excluded instruments add nothing",
             df,
             lambda: self._corrected(self.form.statistic(variable, self.form.excluded)),
-            self.form.n - self.form.spent if clusters is None else clusters - 1,
+            self.form.counts.df_tests,
         )

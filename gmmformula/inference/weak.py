@@ -81,7 +81,8 @@ class WeakInstrumentTests:
     @property
     def _divisor(self) -> int:
         """K and CLR estimate a classical variance without bias, as their authors do."""
-        return self.form.n - self.form.spent * isinstance(self.form.estimator, Unadjusted)
+        classical = isinstance(self.form.estimator, Unadjusted)
+        return self.form.counts.df_resid if classical else self.form.n
 
     def _decomposed(self, direction: Array) -> tuple[float, float, Array, Array]:
         """Get AR and K, the first stage made independent of the moments, and their whitener."""

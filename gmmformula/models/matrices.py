@@ -12,17 +12,17 @@ from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Sample, by_position
 from gmmformula.errors import GMMError, check_choice, listing
 from gmmformula.moments.base import Moments
-from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.numerics.linalg import Array
+from gmmformula.results.problem import Family
 
 
-def first_whitener(moments: Moments, winitial: Any) -> tuple[Array, str]:
+def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Array, str]:
     """Factor the first step's weight, in the working basis, and name it."""
     if isinstance(winitial, str):
-        panel = isinstance(moments, PanelMoments)
-        check_choice("winitial", winitial, ["identity", *["block-diagonal"] * panel])
-        if isinstance(moments, PanelMoments) and winitial != "identity":
-            return moments.block_diagonal_whitener(), "block diagonal, as in xtdpdsys"
+        check_choice("winitial", winitial, ["identity", *family.first_weights])
+        if winitial in family.first_weights:
+            name, root_of = family.first_weights[winitial]
+            return root_of(moments), name
         return moments.root.T, "the identity"
 
     names = moments.names

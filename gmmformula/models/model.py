@@ -11,18 +11,20 @@ from gmmformula.covariance import Covariance, ErrorCov
 from gmmformula.design.build import cluster_codes
 from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
-from gmmformula.errors import GMMError, listing, names_its_options, warn
-from gmmformula.estimation import Plan
+from gmmformula.errors import GMMError, names_its_options, warn
+from gmmformula.estimation import Plan, Structure
+from gmmformula.inference.cautions import cautions
 from gmmformula.inference.fit import Fit
 from gmmformula.models import matrices
 from gmmformula.models.options import Options
-from gmmformula.reconcile.search import Reconciliation, reconcile
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.numerics.rows import Grouping
-from gmmformula.report import wording
-from gmmformula.results.result import Result
+from gmmformula.reconcile.figures import read_figures
+from gmmformula.reconcile.search import Reconciliation, reconcile
+from gmmformula.results import wording
 from gmmformula.results.frozen import Frozen
 from gmmformula.results.problem import Family, Problem
+from gmmformula.results.result import Result
 
 
 class Model(Frozen):
@@ -131,9 +133,10 @@ class Model(Frozen):
             problem = self._clustered((*plan.cov.groupings, *plan.weighting.groupings))
             self._warn_once(problem)
             fit = Fit(problem.moments, self._completed(plan, options, problem))
+        fit.cautions = cautions(fit)
         for message in (*wording.alerts(fit), *fit.cautions):
             warn(message)
-        return Result._of(self, problem, fit, options.preset(self._family).style)
+        return Result(self, problem, fit, options.preset(self._family).style)
 
     @names_its_options
     def reconcile(
@@ -163,13 +166,18 @@ class Model(Frozen):
         Reconciliation
             It prints the calls that match, or else the nearest.
         """
-        return reconcile(self, params, bse, j, cov_types)
+        figures = read_figures(self.exog_names, params, bse, j)
+        warned = set(vars(self)["_warned"])
+        try:
+            return reconcile(self.fit, self._problem, self._source, figures, cov_types)
+        finally:  # the trial fits are silent, so once-only warnings are still due
+            vars(self)["_warned"] = warned
 
     def __repr__(self) -> str:
         moments = self._problem.moments
         return (
-            f"<gf.{self._family}: {len(moments.parameters)} parameters, {moments.size} moments, "
-            f"{moments.nobs:,} observations. Call .fit() to estimate it.>"
+            f"<gf.{self._family.name}: {len(moments.parameters)} parameters, "
+            f"{moments.size} moments, {moments.nobs:,} observations. Call .fit() to estimate it.>"
         )
 
     def _instead(self, name: str) -> str:
@@ -184,7 +192,7 @@ class Model(Frozen):
         if not groupings:
             return self._problem
         source = replace(self._source, clusters=tuple(dict.fromkeys(groupings)))
-        if is_dask(source.frame) or self._family == "dynamic_panel":
+        if is_dask(source.frame) or Structure.UNITS in self._family.offers:
             problem = self._build(source)
             vars(self).setdefault("_problem", problem)
             return problem
@@ -197,20 +205,12 @@ class Model(Frozen):
 
     def _completed(self, plan: Plan, options: Options, problem: Problem) -> Plan:
         """Add to the plan what needs the sample, and refuse what this model cannot do."""
-        instrumented = [name for one in problem.equations for name in one.instrumented]
-        if plan.method == "sur" and instrumented:
-            raise GMMError(
-                f'SUR has no endogenous regressors, but {listing(instrumented)}: use "3sls".'
-            )
-        if plan.method == "optimal" and len(problem.equations) > 1:
-            raise GMMError('Optimal instruments are offered for one equation. Use "twostep".')
-
         winitial = options.winitial
-        if winitial is None and options.like == "xtdpdsys":
-            winitial = "block-diagonal"
+        if winitial is None:
+            winitial = options.preset(self._family).winitial
         if winitial is not None or options.selection is not None:
             whitener, name = (
-                matrices.first_whitener(problem.moments, winitial)
+                matrices.first_whitener(problem.moments, winitial, self._family)
                 if options.selection is None
                 else matrices.selection_whitener(problem.moments, options.selection)
             )
@@ -219,8 +219,6 @@ class Model(Frozen):
         def aligned(estimator: Covariance) -> Covariance:
             if not isinstance(estimator, ErrorCov):
                 return estimator
-            if self._family == "dynamic_panel":
-                raise GMMError('gf.ErrorCov is not for dynamic panels. Use "robust".')
             if problem.whitened:
                 raise GMMError(
                     "error_cov has already made the errors uncorrelated, so gf.ErrorCov would "

@@ -1,4 +1,4 @@
-"""The options of `fit`: their defaults, other packages' defaults, and what cannot be combined."""
+"""The options of `fit`: their defaults, and what cannot be combined."""
 
 from __future__ import annotations
 
@@ -8,20 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from gmmformula.covariance import HAC, Covariance, Robust, Unadjusted
+from gmmformula.covariance import Covariance, Robust, Unadjusted
 from gmmformula.errors import GMMError, check_choice, check_count, listing, suggestion
-from gmmformula.estimation import ESTIMATORS, LIKELIHOODS, SEARCHES, WEIGHTED, Plan
-from gmmformula.results.problem import Family
+from gmmformula.estimation import METHODS, Method, Plan, Structure
+from gmmformula.estimation.presets import DEFAULTS, PRESETS, Preset
+from gmmformula.estimation.steps import ONE_STEP
+from gmmformula.results.problem import FAMILIES, Family
 
-_EVERYWHERE = ("onestep", "twostep", "iterated", "cue", "el", "et")
-_ONE_LINEAR = ("liml", "fuller", "kclass", "jive", "splitsample")
-METHODS: dict[Family, tuple[str, ...]] = {
-    "gmm": (*_EVERYWHERE, "2sls", *_ONE_LINEAR, "optimal"),
-    "nlgmm": (*_EVERYWHERE, "2sls", "3sls", "optimal", "sequential"),
-    "moment_model": (*_EVERYWHERE, "2sls"),
-    "system": (*_EVERYWHERE, "2sls", "sur", "3sls"),
-    "dynamic_panel": (*_EVERYWHERE, "2sls"),
-}
+COV_FORMS = ("sandwich", "efficient", "updated", "windmeijer")
+_METHODS_OWN = (
+    "wmatrix",
+    "winitial",
+    "selection",
+    "kappa",
+    "fuller_alpha",
+    "starts",
+    "seed",
+    "maxiter",
+)
 # Each word's estimator, and whether it implies the small-sample factor.
 _COV_TYPES = {
     "robust": (Robust(), None),
@@ -29,33 +33,6 @@ _COV_TYPES = {
     "HC0": (Robust(), False),
     "HC1": (Robust(), True),
     "nonrobust": (Unadjusted(), True),
-}
-
-
-@dataclass(frozen=True)
-class Preset:
-    """A package's defaults. `cov_form` holds only after more than one step."""
-
-    method: str = "twostep"
-    cov_type: str | Covariance = "robust"
-    cov_form: str | None = None
-    center: bool = False
-    small: bool = False
-    style: str = "stata"
-    families: tuple[Family, ...] = ("gmm", "nlgmm", "moment_model", "system")
-
-
-PRESETS = {
-    "stata": Preset(families=tuple(METHODS)),
-    "linearmodels": Preset(),
-    "ivreg2": Preset("2sls", "unadjusted", "efficient"),
-    "rats": Preset(cov_form="efficient", style="rats"),
-    "r-ivreg": Preset("2sls", "unadjusted", small=True),
-    "r-gmm": Preset(
-        "twostep", HAC(bandwidth="andrews", kernel="qs", prewhite=True), "updated", center=True
-    ),
-    "xtabond2": Preset(families=("dynamic_panel",)),
-    "xtdpdsys": Preset(families=("dynamic_panel",)),
 }
 
 
@@ -81,122 +58,99 @@ class Options:
     def preset(self, family: Family) -> Preset:
         """Get the defaults that `like` names."""
         if self.like is None:
-            return PRESETS["stata"]
+            return DEFAULTS
         check_choice("like", self.like, PRESETS)
-        if family not in PRESETS[self.like].families:
-            fitting = [name for name, preset in PRESETS.items() if family in preset.families]
-            raise GMMError(f"like={self.like!r} is not for gf.{family}. Use: {listing(fitting)}.")
+        if not PRESETS[self.like].suits(family.offers):
+            fitting = [name for name, preset in PRESETS.items() if preset.suits(family.offers)]
+            raise GMMError(
+                f"like={self.like!r} is not for gf.{family.name}. Use: {listing(fitting)}."
+            )
         return PRESETS[self.like]
 
     def plan(self, family: Family) -> Plan:
         """Fill in the defaults, and refuse whatever would have no effect."""
         preset = self.preset(family)
-        method = _first(self.method, "onestep" if self.selection is not None else preset.method)
-        check_choice("method", method, ESTIMATORS)
-        if method not in METHODS[family]:
-            homes = [f"gf.{name}" for name, methods in METHODS.items() if method in methods]
-            raise GMMError(
-                f"{method!r} is a method of {listing(homes)}. For gf.{family} choose from: "
-                f"{listing(METHODS[family], 20)}."
-            )
+        usual = preset.method if self.selection is None else ONE_STEP.name
+        method = _method(_first(self.method, usual), family)
         for name in ("center", "small"):
             if not isinstance(getattr(self, name), bool | np.bool_ | None):
                 raise GMMError(f"{name} is True or False, not {getattr(self, name)!r}.")
 
-        classical = method in ("sur", "3sls")
-        asked = _first(self.cov_type, "unadjusted" if classical else preset.cov_type)
+        asked = _first(self.cov_type, "unadjusted" if method.classical else preset.cov_type)
         cov, implied_small = _covariance("cov_type", asked)
         if None not in (implied_small, self.small) and implied_small != self.small:
             raise GMMError(
                 f"cov_type={asked!r} means small={implied_small}. Leave one of them out."
             )
-        weighting = Unadjusted() if classical else cov
+        weighting = Unadjusted() if method.classical else cov
         if self.wmatrix is not None:
             weighting = _covariance("wmatrix", self.wmatrix)[0]
-        if family == "dynamic_panel" and (isinstance(cov, HAC) or isinstance(weighting, HAC)):
-            raise GMMError(
-                'In a dynamic panel "robust" already allows any autocorrelation inside a unit. '
-                "Use it, or gf.Cluster with a column that groups the units."
-            )
-        center = preset.center or (self.like == "linearmodels" and method == "cue")
+        for estimator in (cov, weighting):
+            family.check_covariance(estimator)
+        center = preset.center or (preset.centers_searches and method.searches)
         plan = Plan(
             method,
             cov,
             weighting,
-            center=bool(_first(self.center, center and method not in LIKELIHOODS)),
+            center=bool(_first(self.center, center and not method.reweights)),
             small=bool(_first(self.small, implied_small, preset.small)),
-            projected_meat=method == "kclass" and self.like in ("ivreg2", "linearmodels"),
+            projected_meat=preset.projected_meat,
         )
         self._refuse_unused(plan, family)
-        if method == "2sls" and family in ("moment_model", "dynamic_panel"):
-            plan = replace(plan, method="onestep")  # the same, by the name that it has there
+        if method.general and Structure.INSTRUMENTS not in family.offers:
+            plan = replace(plan, method=method.general)
         return replace(plan, cov_form=self._cov_form(plan, preset, family), **self._numbers())
 
     def _cov_form(self, plan: Plan, preset: Preset, family: Family) -> str:
-        efficient = plan.method in WEIGHTED and plan.weighting == plan.cov
-        stepped = plan.method not in SEARCHES
+        method = plan.method
+        efficient = method.weighted and plan.weighting == plan.cov
         if self.cov_form is None:
             if not efficient:
                 return "sandwich"
-            if family == "dynamic_panel" and stepped and plan.cov.needs_rows:
-                return "windmeijer"
-            return preset.cov_form or (
-                "efficient" if plan.method in ("sur", "3sls") else "sandwich"
-            )
-
+            if family.stepped_cov_form and not method.searches and plan.cov.needs_rows:
+                return family.stepped_cov_form
+            return preset.cov_form or method.cov_form
         form = self.cov_form
-        check_choice("cov_form", form, ("sandwich", "efficient", "updated", "windmeijer"))
+        check_choice("cov_form", form, COV_FORMS)
         # A matrix from the user may well be S⁻¹, and then the user vouches for it.
-        vouched = plan.method == "onestep" and not isinstance(self.winitial, str | None)
+        vouched = not method.weighted and not isinstance(self.winitial, str | None)
         if form == "sandwich" or (form == "efficient" and vouched):
             return form
         if not efficient:
-            cause = f"{plan.method!r} estimates none"
-            if plan.method in WEIGHTED:
+            cause = f"{method.name!r} estimates none"
+            if method.weighted:
                 cause = "here the weight and cov_type differ"
             raise GMMError(
                 f"cov_form={form!r} holds only for an efficient weight matrix, and {cause}. "
                 'Use cov_form="sandwich", or fit("twostep") with one cov_type.'
             )
-        if form == "windmeijer" and not stepped:
+        if form == "windmeijer" and method.searches:
             raise GMMError(
-                f"Windmeijer's correction is for an earlier step's weight, and {plan.method!r} "
+                f"Windmeijer's correction is for an earlier step's weight, and {method.name!r} "
                 'has none. Use cov_form="sandwich".'
             )
         return form
 
     def _refuse_unused(self, plan: Plan, family: Family) -> None:
-        method, nonlinear = plan.method, family in ("nlgmm", "moment_model")
-        searches = nonlinear or method in SEARCHES
-        fixed_weight = method in ("sur", "3sls") and not isinstance(plan.weighting, Unadjusted)
-        uses = {
-            "wmatrix": (
-                method in WEIGHTED and method not in LIKELIHOODS and not fixed_weight,
-                '"twostep", "iterated" and "cue"',
-            ),
-            "winitial": (
-                method in _EVERYWHERE and self.selection is None,
-                '"onestep" without a selection, and the methods that start from it',
-            ),
-            "selection": (method == "onestep", '"onestep"'),
-            "kappa": (method == "kclass", '"kclass"'),
-            "fuller_alpha": (method == "fuller", '"fuller"'),
-            "starts": (searches, 'nonlinear models, "cue", "el" and "et"'),
-            "seed": (
-                method == "splitsample" or self.starts is not None,
-                'starts and "splitsample"',
-            ),
-            "maxiter": (searches or method == "iterated", "methods that search or iterate"),
-        }
-        for name, (used, home) in uses.items():
-            if getattr(self, name) is not None and not used:
+        method, takes = plan.method, set(plan.method.takes)
+        if method.searches or Structure.NONLINEAR in family.offers:
+            takes |= {"starts", "maxiter"}
+        if method.iterates:
+            takes.add("maxiter")
+        if self.starts is not None:
+            takes.add("seed")
+        if self.selection is not None:
+            takes.discard("winitial")
+        if method.classical and not isinstance(plan.weighting, Unadjusted):
+            takes.discard("wmatrix")
+        for name in _METHODS_OWN:
+            if getattr(self, name) is not None and name not in takes:
                 raise GMMError(
-                    f"{name} would have no effect on this {method!r} fit. It is for {home}."
+                    f"{name} would have no effect on this {method.name!r} fit. "
+                    f"It is for {_users(name)}."
                 )
-        if method == "kclass" and self.kappa is None:
-            raise GMMError('fit("kclass") needs kappa: 0 gives OLS and 1 gives 2SLS.')
-        if plan.center and method in LIKELIHOODS:
-            raise GMMError(f"{method!r} centers the moments by reweighting. Leave center out.")
+        if plan.center and method.reweights:
+            raise GMMError(f"{method.name!r} centers the moments by reweighting. Leave center out.")
 
     def _numbers(self) -> dict[str, Any]:
         numbers: dict[str, Any] = {}
@@ -212,6 +166,29 @@ class Options:
         return numbers
 
 
+def _method(name: str, family: Family) -> Method:
+    check_choice("method", name, METHODS)
+    if name not in family.methods:
+        homes = [f"gf.{one.name}" for one in FAMILIES.values() if name in one.methods]
+        raise GMMError(
+            f"{name!r} is a method of {listing(homes)}. For gf.{family.name} choose from: "
+            f"{listing(family.methods, 20)}."
+        )
+    return METHODS[name]
+
+
+def _users(option: str) -> str:
+    """Say in words what has a use for an option."""
+    if option == "maxiter":
+        return "methods that search or iterate"
+    users = [f'"{m.name}"' for m in METHODS.values() if option in m.takes and not m.classical]
+    if option == "starts":
+        users = ["nonlinear models", *(f'"{m.name}"' for m in METHODS.values() if m.searches)]
+    *others, last = ["starts", *users] if option == "seed" else users
+    listed = f"{', '.join(others)} and {last}" if others else last
+    return f"{listed}, without a selection" if option == "winitial" else listed
+
+
 def _first(*values: Any) -> Any:
     return next(value for value in values if value is not None)
 
@@ -223,7 +200,7 @@ def _covariance(option: str, value: object) -> tuple[Covariance, bool | None]:
         return _COV_TYPES[value]
     objects = 'For dependent rows use gf.Cluster("column"), gf.HAC(lags) or gf.DriscollKraay(lags).'
     if not isinstance(value, str):
-        matrix = " A matrix of weights goes into winitial." * (option == "wmatrix")
+        matrix = " A matrix of weights goes into winitial." if option == "wmatrix" else ""
         raise GMMError(
             f'{option} is "robust" or "unadjusted", not {value!r:.40}. {objects}{matrix}'
         )

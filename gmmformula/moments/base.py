@@ -13,6 +13,7 @@ import numpy as np
 from gmmformula.covariance import HAC, Covariance, Scores
 from gmmformula.covariance.whitening import NotInvertible, whitener
 from gmmformula.errors import Function, GMMError, NotApplicable, counted, listing
+from gmmformula.moments.counts import Counts
 from gmmformula.numerics.columns import WELL_CONDITIONED
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, Matrix, condition, invert_upper, lengths
@@ -55,8 +56,7 @@ class Moments(ABC):
         self.start = np.zeros(len(parameters))
         self.bounds = (np.full(len(parameters), -np.inf), np.full(len(parameters), np.inf))
         self.nobs = rows.n
-        self.absorbed = 0  # degrees of freedom spent on effects that are not among the parameters
-        self.nested = 0  # those of them that lie inside clusters, and so bias no variance
+        self.absorbed = self.nested = 0  # as in `Counts`
         self._latest: dict[str, tuple[Any, Any]] = {}
 
     @abstractmethod
@@ -109,9 +109,9 @@ class Moments(ABC):
         return self.size - len(self.parameters)
 
     @property
-    def spent(self) -> Array:
-        """For each parameter, the degrees of freedom that its equation spends."""
-        return np.full(len(self.parameters), len(self.parameters) + self.absorbed)
+    def equation_sizes(self) -> Array:
+        """For each parameter, the number in its equation."""
+        return np.full(len(self.parameters), len(self.parameters))
 
     @property
     def importance(self) -> Array:
@@ -128,6 +128,11 @@ class Moments(ABC):
     def clusters(self, estimator: Covariance) -> int | None:
         """Count the independent groups of observations, if they come in groups."""
         return estimator.clusters(self.rows)
+
+    def counts(self, estimator: Covariance) -> Counts:
+        """Count what inference under some covariance has to go on."""
+        clusters = self.clusters(estimator)
+        return Counts(self.nobs, clusters, self.equation_sizes, self.absorbed, self.nested)
 
     @remembered
     def covariance(self, params: Array, estimator: Covariance, center: bool) -> Matrix:

@@ -72,8 +72,8 @@ class Restricted(Moments):
         return self.inner
 
     @property
-    def spent(self) -> Array:
-        return self.inner.spent[self.free]
+    def equation_sizes(self) -> Array:
+        return self.inner.equation_sizes[self.free]
 
     def clusters(self, estimator: Covariance) -> int | None:
         return self.inner.clusters(estimator)

@@ -11,17 +11,13 @@ from typing import Any
 from gmmformula.covariance import HAC, Cluster, Covariance, DriscollKraay
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.design.sample import Source
-from gmmformula.estimation import SEARCHES
-from gmmformula.models.options import METHODS, PRESETS
+from gmmformula.estimation import METHODS, Method, Structure
+from gmmformula.estimation.presets import DEFAULTS, PRESETS
 from gmmformula.results.problem import Problem
 
 _ORDER = ("method", "like", "cov_type", "wmatrix", "winitial", "cov_form", "center", "small")
-# Those that packages offer, and that need no further number from the user.
-_METHODS = ("2sls", "onestep", "iterated", "3sls", "sur", "liml", "fuller", "cue", "el", "et")
 _BARTLETT_LAGS, _OTHER_LAGS, _MOST_LAGS = 12, 6, 24
 _SHIFTS = re.compile(r"\b(lag|lead|diff)\(")
-
-SLOW = ("iterated", *SEARCHES)
 
 
 @dataclass(frozen=True)
@@ -39,13 +35,21 @@ class Call:
         return dict(self.options).get(name)
 
     @property
+    def method(self) -> Method:
+        return METHODS[self.get("method") or DEFAULTS.method]
+
+    @property
+    def is_slow(self) -> bool:
+        return self.method.iterates or self.method.searches
+
+    @property
     def length(self) -> tuple[int, bool, int, str]:
         """A key that puts short calls first, and plain options before a package's name."""
         return len(self.options), self.get("like") is not None, len(str(self)), str(self)
 
     def __str__(self) -> str:
         given = [(name, self.get(name)) for name in _ORDER if self.get(name) is not None]
-        text = ", ".join(f"{name}=" * (name != "method") + repr(value) for name, value in given)
+        text = ", ".join(f"{name}={value!r}" for name, value in given).removeprefix("method=")
         if '"' not in text:  # then no name holds a quotation mark
             text = text.replace("'", '"')
         return f"fit({text})"
@@ -61,15 +65,15 @@ class Conventions:
         self, problem: Problem, source: Source, cov_types: Sequence[str | Covariance]
     ) -> None:
         family, moments = problem.family, problem.moments
-        self.panel = panel = family == "dynamic_panel"
+        self.family, panel = family, Structure.UNITS in family.offers
+        named = [Call().but(method=name) for name in family.methods if METHODS[name].common]
+        self.stepped = [Call(), *(call for call in named if not call.method.searches)]
         # With a panel's many instruments the searches are slow, and its packages offer none.
-        left_out = SEARCHES if panel else ()
-        self.methods = [None, *(m for m in _METHODS if m in METHODS[family] and m not in left_out)]
-        self.first_weights = [None, *["block-diagonal"] * panel, "identity"]
-        if family == "moment_model":
+        self.searches = [call for call in named if call.method.searches and not panel]
+        self.first_weights = [None, *family.first_weights, "identity"]
+        if not problem.equations:  # without instruments the identity is the default
             self.first_weights = [None]
-        self.presets = [name for name, preset in PRESETS.items() if family in preset.families]
-
+        self.presets = [name for name, preset in PRESETS.items() if preset.suits(family.offers)]
         entity, time = source.entity, source.time
         clusters = [] if panel or entity is None else [Cluster(entity)]
         if clusters and entity and time:
@@ -81,36 +85,36 @@ class Conventions:
         self.ordered = time is not None or bool(_SHIFTS.search(" ".join(words)))
         self.serial: list[type[HAC]] = []
         if self.ordered and not panel:
-            self.serial = [HAC, *[DriscollKraay] * bool(entity and time)]
+            self.serial = [HAC, DriscollKraay] if entity and time else [HAC]
         self.most_lags = min(_MOST_LAGS, moments.rows.calendar.periods - 1)
 
     def in_steps(self) -> Iterator[Call]:
         """Combine the methods that need no search with every S but HAC, and add the presets."""
-        stepped = [method for method in self.methods if method not in SEARCHES]
-        for method, cov_type, center in product(stepped, self.cov_types, (None, True)):
-            call = Call().but(method=method, cov_type=cov_type, center=center)
+        for plain, cov_type, center in product(self.stepped, self.cov_types, (None, True)):
+            call, method = plain.but(cov_type=cov_type, center=center), plain.method
             yield call
-            if method in (None, "onestep"):  # the other methods forget their first step
+            if "winitial" in method.takes and not method.iterates:  # which forgets its first step
                 yield from (call.but(winitial=weight) for weight in self.first_weights)
-            if method in (None, "iterated") and cov_type is not None:
-                yield call.but(wmatrix="robust")
-            if method in ("sur", "3sls") and cov_type is None:
+            if method.classical and cov_type is None:
                 yield call.but(cov_type="robust")
-        yield from (Call().but(like=preset) for preset in self.presets)
-        if "r-gmm" in self.presets:  # its S is in no other call of this round
-            yield Call().but(like="r-gmm", method="iterated")
+            elif method.weighted and not method.classical and cov_type is not None:
+                yield call.but(wmatrix="robust")
+        for name in self.presets:
+            yield Call().but(like=name)
+            if isinstance(PRESETS[name].cov_type, HAC):  # an S that no other call here has
+                yield from (call.but(like=name) for call in self.stepped if call.is_slow)
 
     def searching(self) -> Iterator[Call]:
         """Try the methods that search, which take longer."""
-        searches = [method for method in self.methods if method in SEARCHES]
-        for method, cov_type, center in product(searches, self.cov_types, (None, True)):
-            yield Call().but(method=method, cov_type=cov_type, center=center)
+        for call, cov_type, center in product(self.searches, self.cov_types, (None, True)):
+            yield call.but(cov_type=cov_type, center=center)
 
     def autocorrelated(self, kernels: Sequence[str], *, slow: bool = False) -> Iterator[Call]:
         """Run through the usual lags of some kernels, with the quick methods or the slow."""
-        one_step = "2sls" if "2sls" in self.methods else "onestep"
-        quick = [Call(), Call().but(center=True), Call().but(method=one_step)]
-        calls = [Call().but(method=method) for method in ("iterated", "cue")] if slow else quick
+        calls = [Call(), Call().but(center=True), *(c for c in self.stepped if c.method.kappa)]
+        if slow:
+            every = (*self.stepped, *self.searches)
+            calls = [call for call in every if call.is_slow and not call.method.reweights]
         for kernel in kernels:
             usual = _BARTLETT_LAGS if kernel == "bartlett" else _OTHER_LAGS
             for cov_type in self._estimators(kernel, min(usual, self.most_lags)):
@@ -120,14 +124,13 @@ class Conventions:
 
     def neighbours(self, call: Call) -> Iterator[Call]:
         """Change one option of a call."""
-        yield from (call.but(method=m) for m in self.methods if m not in SEARCHES)
-        if call.get("method") in SEARCHES:  # too slow to vary further
+        yield from (call.but(method=other.get("method")) for other in self.stepped)
+        if call.method.searches:  # too slow to vary further
             return
         yield from (call.but(winitial=weight) for weight in self.first_weights)
         yield call.but(center=None if call.get("center") else True)
         if isinstance(hac := call.get("cov_type"), HAC):
-            slow = call.get("method") == "iterated"
-            others = [] if slow else [*self._estimators(hac.kernel, self.most_lags)]
+            others = [] if call.is_slow else [*self._estimators(hac.kernel, self.most_lags)]
             if hac.lags is not None:
                 others += [type(hac)(hac.lags, kernel=kernel) for kernel in KERNELS]
                 others.append(type(hac)(hac.lags, kernel=hac.kernel, prewhite=not hac.prewhite))
@@ -135,16 +138,18 @@ class Conventions:
 
     def cov_forms(self, call: Call) -> Iterator[Call]:
         """Change the form of a call's covariance, where that can change the standard errors."""
-        method = call.get("method")
-        forms = ["sandwich"] * bool(self.panel or call.get("like") or method in ("sur", "3sls"))
-        if method in (None, "sur", "3sls"):  # once the weight has settled, these are the sandwich
+        method, forms = call.method, []
+        if self.family.stepped_cov_form or call.get("like") or method.classical:
+            forms.append("sandwich")
+        if method.weighted and not call.is_slow:  # at a settled weight these are the sandwich
             forms += ["efficient", "updated"]
-        if method in (None, "iterated") and not isinstance(call.get("cov_type"), HAC):
+        corrected = method.weighted and not (method.classical or method.searches)
+        if corrected and not isinstance(call.get("cov_type"), HAC):
             forms.append("windmeijer")
         return (call.but(cov_form=form) for form in forms)
 
     def _estimators(self, kernel: str, most_lags: int) -> Iterator[HAC]:
-        rules = [None, *["andrews"] * (KERNELS[kernel].pilot_rate is not None)]
+        rules = [None, "andrews"] if KERNELS[kernel].pilot_rate else [None]
         for kind in self.serial:
             yield from (kind(lags, kernel=kernel) for lags in range(1, most_lags + 1))
             for rule, prewhite in product(rules, (False, True)):

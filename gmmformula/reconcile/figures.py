@@ -12,8 +12,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from gmmformula.errors import GMMError
+from gmmformula.formula.spelling import find_name
 from gmmformula.results.result import Result
-from gmmformula.results.coefficients import find_name
 
 Kind = Literal["params", "bse", "j"]
 

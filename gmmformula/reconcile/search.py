@@ -5,31 +5,30 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gmmformula.covariance import Covariance, ErrorCov
 from gmmformula.covariance.kernels import KERNELS
+from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
-from gmmformula.estimation import SEARCHES
-from gmmformula.reconcile.conventions import SLOW, Call, Conventions
-from gmmformula.reconcile.figures import Figure, read_figures
+from gmmformula.estimation.steps import ONE_STEP
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.progress import report_progress, showing_progress
-from gmmformula.results.result import Printable, Result
+from gmmformula.reconcile.conventions import Call, Conventions
+from gmmformula.reconcile.figures import Figure
+from gmmformula.report.printable import Printable
 from gmmformula.results.frozen import Frozen
+from gmmformula.results.problem import Problem
+from gmmformula.results.result import Result
 from gmmformula.tables import Grid, Number, Section, Table, fixed
-
-if TYPE_CHECKING:
-    from gmmformula.models.model import Model
 
 _NEAREST = 3  # calls shown when none matches
 _SHOWN = 8  # matching calls shown
-_PATIENCE = {"iterated": 200, "cue": 60, "el": 60, "et": 60}  # iterations of one trial
+_STEPS, _SEARCH_STEPS = 200, 60  # the patience of one trial
 _FAILURES = 2  # fits that do not converge, before their method is dropped for that kind of S
 
 
@@ -56,17 +55,26 @@ class Reconciliation(Printable, Frozen):
         return self._table
 
 
-def reconcile(model: Model, params: Any, bse: Any, j: Any, cov_types: Any) -> Reconciliation:
+def reconcile(
+    fit: Callable[..., Result],
+    problem: Problem,
+    source: Source,
+    figures: Sequence[Figure],
+    cov_types: Any,
+) -> Reconciliation:
     """Try the conventions in rounds, from the common to the rare, until a round has a match."""
-    figures = read_figures(model.exog_names, params, bse, j)
-    if j is not None and not model._problem.moments.overidentification:
+    if any(one.kind == "j" for one in figures) and not problem.moments.overidentification:
         raise GMMError(
             "This model is exactly identified, so it has no J. Compare its instruments with the "
             "source's, or leave j out."
         )
-    with _quietly(model), showing_progress(None):
-        conventions = Conventions(model._problem, model._source, _checked(model, cov_types))
-        search = _Search(model, figures, conventions)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+        showing_progress(None),
+    ):
+        conventions = Conventions(problem, source, _checked(fit, cov_types))
+        search = _Search(fit, figures, conventions)
         others = [kernel for kernel in KERNELS if kernel != "bartlett"]
         for candidates in (
             conventions.in_steps(),
@@ -80,24 +88,13 @@ def reconcile(model: Model, params: Any, bse: Any, j: Any, cov_types: Any) -> Re
             if search.matched:
                 break
         best = search.shortest_matches() if search.matched else search.nearest()
-        result = model.fit(**dict(best[0].call.options), progress=False)
+        result = fit(**dict(best[0].call.options), progress=False)
     calls = tuple(str(trial.call) for trial in best)
     table = _report(best, figures, search)
     return Reconciliation(matched=search.matched, calls=calls, result=result, _table=table)
 
 
-@contextmanager
-def _quietly(model: Model) -> Iterator[None]:
-    """Silence the trial fits, and keep the model's once-only warnings for the user's own."""
-    warned = set(vars(model)["_warned"])
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            yield
-    finally:
-        vars(model)["_warned"] = warned
-
-
-def _checked(model: Model, cov_types: Any) -> list[str | Covariance]:
+def _checked(fit: Callable[..., Result], cov_types: Any) -> list[str | Covariance]:
     """Let a mistake in the user's estimators show, which the search would pass over."""
     if cov_types is None:
         return []
@@ -105,7 +102,7 @@ def _checked(model: Model, cov_types: Any) -> list[str | Covariance]:
     for cov_type in given:
         if isinstance(cov_type, ErrorCov):
             raise GMMError("A gf.ErrorCov cannot be written out in a call. Try it with fit itself.")
-        model.fit("onestep", cov_type=cov_type, progress=False)
+        fit(ONE_STEP.name, cov_type=cov_type, progress=False)
     return given
 
 
@@ -131,8 +128,10 @@ class _Trial:
 class _Search:
     """The calls that were tried. Every trial is a real fit, so its call does reproduce it."""
 
-    def __init__(self, model: Model, figures: Sequence[Figure], conventions: Conventions) -> None:
-        self.model, self.figures, self.conventions = model, figures, conventions
+    def __init__(
+        self, fit: Callable[..., Result], figures: Sequence[Figure], conventions: Conventions
+    ) -> None:
+        self._fit, self.figures, self.conventions = fit, figures, conventions
         self.errors = np.array([figure.kind == "bse" for figure in figures])
         self.trials: dict[Call, _Trial] = {}
         self.refusals: dict[Call, str] = {}
@@ -147,10 +146,11 @@ class _Search:
     def fit(self, call: Call) -> Result:
         """Fit a call, but give up early on one that drifts."""
         options: dict[str, Any] = dict(call.options, progress=False)
-        method = call.get("method")
-        result = self.model.fit(**options, maxiter=_PATIENCE.get(method))
-        if method in SEARCHES and result.converged:  # with more patience it may get further
-            return self.model.fit(**options)
+        if not call.is_slow:
+            return self._fit(**options)
+        result = self._fit(**options, maxiter=_SEARCH_STEPS if call.method.searches else _STEPS)
+        if call.method.searches and result.converged:  # with more patience it may get further
+            return self._fit(**options)
         return result
 
     def run(self, calls: Iterable[Call]) -> None:
@@ -211,7 +211,7 @@ class _Search:
 
     def _trial(self, call: Call) -> _Trial | None:
         kind = call.get("method"), type(call.get("cov_type"))
-        hopeless = kind[0] in SLOW and self.failures[kind] >= _FAILURES
+        hopeless = call.is_slow and self.failures[kind] >= _FAILURES
         if call in self.trials or call in self.refusals or hopeless:
             return self.trials.get(call)
         report_progress(f"Reconciling: {counted(len(self.trials), 'fit')} tried")
@@ -219,7 +219,7 @@ class _Search:
             result = self.fit(call)
             if not result.converged:
                 self.failures[kind] += 1
-                raise GMMError(f"There is no convergence: {result._fit.estimate.failure}.")
+                raise GMMError(result.__describe__().alerts[0])
             values = np.array([figure.in_result(result) for figure in self.figures])
         except (GMMError, np.linalg.LinAlgError) as refusal:
             self.refusals[call] = str(refusal)

@@ -10,13 +10,13 @@ from itertools import permutations
 from typing import Any
 
 from gmmformula.errors import GMMError, suggestion
-from gmmformula.formula.spelling import plain_spelling
-from gmmformula.results.result import Derived, Result, Transformable
+from gmmformula.formula.spelling import bare, factors_in, plain_spelling
+from gmmformula.report.description import Description
 from gmmformula.tables import Latex
 from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import joined
 
-Results = Transformable | Sequence[Transformable] | Mapping[Any, Transformable]
+Results = Any  # one, a list or a dict of whatever has `__describe__`
 Names = str | Sequence[str]
 
 _LEVEL = re.compile(r"(.+)\[(?:T\.)?([^\[\]]*)\]")
@@ -40,32 +40,29 @@ class Column:
     """One result under its title."""
 
     title: Text
-    estimates: Transformable
+    described: Description
 
     @property
     def name(self) -> str:
         return plain(self.title)
 
     @property
-    def result(self) -> Result | None:
-        """The fit; None where the estimates are only derived from one."""
-        return self.estimates if isinstance(self.estimates, Result) else None
+    def is_fit(self) -> bool:
+        """Whether the estimates are a fit's own, and not derived from one."""
+        return self.described.conventions is not None
 
     @cached_property
     def terms(self) -> list[Term]:
         """The coefficients, in the order of `params`."""
-        names = [str(name) for name in self.estimates.params.index]
+        names = [str(name) for name in self.described.names]
         equations: list[str | None] = [None] * len(names)
-        if self.result and self.result._problem.family == "system":
-            for one in self.result._problem.equations:
-                for j in one.coefficients:
-                    names[j], equations[j] = names[j].removeprefix(f"{one.label}:"), one.label
-        terms = list(map(Term, names, equations, map(_key, names)))
-        # In a name of the user's own making, a colon need not mean a product.
-        own = isinstance(self.estimates, Derived) and self.estimates._definitions
-        return (
-            list(map(Term, names, equations, names)) if own or len({*terms}) < len(terms) else terms
-        )
+        for one in self.described.sections:
+            for j in one.coefficients:
+                names[j], equations[j] = names[j].removeprefix(f"{one.label}:"), one.label
+        terms = list(map(Term, names, equations, map(plain_spelling, names)))
+        if self.described.own_names or len({*terms}) < len(terms):
+            return list(map(Term, names, equations, names))
+        return terms
 
 
 def as_text(value: object) -> Text:
@@ -73,10 +70,10 @@ def as_text(value: object) -> Text:
     return value if isinstance(value, Latex) else str(value)
 
 
-def checked_result(result: object, what: str) -> Transformable:
-    """Refuse what is neither a fit nor derived from one."""
-    if isinstance(result, Transformable):
-        return result
+def describe(result: Any, what: str) -> Description:
+    """Ask a result for its description, and refuse what is none."""
+    if hasattr(type(result), "__describe__"):
+        return result.__describe__()
     kind = f"{type(result).__module__.partition('.')[0]}'s {type(result).__name__}"
     remedy = "Call .fit() on it first" if hasattr(result, "fit") else "Fit it with gmmformula"
     if type(result).__module__ == "builtins":
@@ -84,16 +81,16 @@ def checked_result(result: object, what: str) -> Transformable:
     raise GMMError(f"{what} must be a result of fit() or delta_method(), not {kind}. {remedy}.")
 
 
-def line_up(results: Results) -> list[Column]:
+def as_columns(results: Results) -> list[Column]:
     """Title the results by a dict's keys, or else number them."""
     if not isinstance(results, Mapping):
         several = isinstance(results, Iterable) and not isinstance(results, str)
-        listed: list[Any] = list(results) if several else [results]  # type: ignore[arg-type]
+        listed: list[Any] = list(results) if several else [results]
         results = {f"({number})": one for number, one in enumerate(listed, 1)}
     if not results:
         raise GMMError("There are no results to show. Give a list or a dict with at least one.")
     return [
-        Column(as_text(title), checked_result(one, f"Entry {plain(as_text(title))}"))
+        Column(as_text(title), describe(one, f"Entry {plain(as_text(title))}"))
         for title, one in results.items()
     ]
 
@@ -108,39 +105,21 @@ def place_of(columns: Sequence[Column], column: object, option: str) -> int:
     raise GMMError(f"{option} names {column!r}, which is no column. {suggestion(title, titles)}")
 
 
-def _bare(name: str) -> str:
-    return "".join(name.replace("`", "").split())
-
-
-def _factors(name: str) -> list[str]:
-    """Cut a name at the colons that stand outside all brackets."""
-    factors: list[str] = []
-    for piece in name.split(":"):
-        last = factors[-1] if factors else ""
-        is_open = last.count("`") % 2 or sum(map(last.count, "([")) > sum(map(last.count, ")]"))
-        factors.append(f"{factors.pop()}:{piece}" if is_open else piece)
-    return factors
-
-
-def _key(name: str) -> str:
-    return ":".join(sorted(map(plain_spelling, _factors(name))))
-
-
 def matches(pattern: str, name: str) -> bool:
     """Say whether a pattern is a name, a term that has it as a level, or fits it by its stars."""
-    pattern, name = _bare(pattern), _bare(name)
+    pattern, name = bare(pattern), bare(name)
     # The stars of I(x**2) and I(a*b) are arithmetic, so a wildcard stands only at either end.
     core = re.escape(pattern.strip("*"))
-    regex = ".*" * pattern.startswith("*") + core + ".*" * pattern.endswith("*")
-    return bool(re.fullmatch(regex + r"(\[[^\[\]]*\])?", name))
+    before, after = (".*" if end == "*" else "" for end in (pattern[:1], pattern[-1:]))
+    return bool(re.fullmatch(before + core + after + r"(\[[^\[\]]*\])?", name))
 
 
 def matching(pattern: str, terms: Sequence[Term]) -> list[Term]:
     """List the coefficients that a pattern stands for, in any equation unless it names one."""
-    wanted = _factors(pattern)
+    wanted = factors_in(pattern)
 
     def fits(term: Term) -> bool:
-        factors = _factors(term.name)
+        factors = factors_in(term.name)
         orders = permutations(factors) if len(factors) == len(wanted) else ()
         whole = matches(pattern, term.name) or matches(pattern, term.full_name)
         return whole or any(all(map(matches, wanted, order)) for order in orders)
@@ -193,7 +172,7 @@ class Labels:
             return found
         if default is not None:
             return default
-        factors = _factors(name)
+        factors = factors_in(name)
         parts = [self._find(factor) or factor for factor in factors]
         return name if parts == factors else joined(parts, " × ")
 
@@ -202,7 +181,11 @@ class Labels:
 
     def _find(self, name: str) -> Text | None:
         """Look up a name however it is spelt, or else the term of which it is a level."""
-        same = (text for key, text in self._labels.items() if _key(_bare(key)) == _key(_bare(name)))
+        same = (
+            text
+            for key, text in self._labels.items()
+            if plain_spelling(key) == plain_spelling(name)
+        )
         found = self._labels.get(name, next(same, None))
         if found is None and (level := _LEVEL.fullmatch(name)) and (term := self._find(level[1])):
             return joined([term, level[2]], " ")

@@ -20,7 +20,6 @@ from gmmformula.errors import (
 )
 from gmmformula.formula.restrictions import Functions
 from gmmformula.report import notes as wording
-from gmmformula.report.footer import Footer, Stats, indicator_rows, pvalue_text
 from gmmformula.report.columns import (
     Column,
     Labels,
@@ -28,12 +27,13 @@ from gmmformula.report.columns import (
     Results,
     Term,
     all_terms,
+    as_columns,
     as_text,
-    checked_result,
     choose,
-    line_up,
+    describe,
     place_of,
 )
+from gmmformula.report.footer import Footer, Stats, indicator_rows, pvalue_text
 from gmmformula.tables import Grid, Number, Section, Span, Table, fixed
 from gmmformula.tables.blocks import Row
 from gmmformula.tables.cells import Cell, Text
@@ -136,7 +136,7 @@ def table(
     """
     if isinstance(label, Mapping):
         raise GMMError("label is the table's key for \\ref. To rename coefficients, use labels=.")
-    columns, names = line_up(results), Labels(labels)
+    columns, names = as_columns(results), Labels(labels)
     style = _Style(beneath, _star_levels(stars), digits, alpha)
     marks, replaced = indicator_rows(columns, indicators, names, style.decimals)
     chosen = choose(all_terms(columns), keep, drop, order)
@@ -187,7 +187,7 @@ class _Style:
         return _USUAL_DECIMALS if self.digits is None else self.digits
 
     def legend(self, columns: Sequence[Column]) -> str | None:
-        letters = sorted({"z" if column.estimates._df is None else "t" for column in columns})
+        letters = sorted({"z" if column.described.df is None else "t" for column in columns})
         details = {"letter": " and ".join(letters), "level": 100 * (1 - self.alpha)}
         return self.beneath and _LEGENDS[self.beneath].format(**details)
 
@@ -195,14 +195,15 @@ class _Style:
         self, columns: Sequence[Column | None], terms: Sequence[Term], labels: Labels
     ) -> list[Row]:
         figures = [
-            dict(zip(c.terms, c.estimates.tidy(self.alpha).to_numpy(), strict=True)) if c else {}
+            dict(zip(c.terms, c.described.tidy(self.alpha).to_numpy(), strict=True)) if c else {}
             for c in columns
         ]
         rows: list[Row] = []
         for term in terms:
             pairs = [self._pair(*known[term]) if term in known else ("", "") for known in figures]
             rows.append([labels.of(term), *(above for above, _ in pairs)])
-            rows += [["", *(below for _, below in pairs)]] * bool(self.beneath)
+            if self.beneath:
+                rows.append(["", *(below for _, below in pairs)])
         return rows
 
     def _pair(
@@ -252,9 +253,9 @@ def _header(
     columns: Sequence[Column], groups: Mapping[Any, Any] | None, labels: Labels
 ) -> list[Row]:
     header: list[Row] = [["", *(column.title for column in columns)]]
-    outcomes = [wording.outcome(column) for column in columns]
-    if len({outcome for outcome, c in zip(outcomes, columns, strict=True) if c.result}) > 1:
-        header += [["", *(outcome and labels(outcome) for outcome in outcomes)]] * any(outcomes)
+    outcomes = [column.described.outcome for column in columns]
+    if len({column.described.outcome for column in columns if column.is_fit}) > 1:
+        header.append(["", *(outcome and labels(outcome) for outcome in outcomes)])
     if groups is None:
         return header
     if not isinstance(groups, Mapping):
@@ -290,7 +291,7 @@ def _implied(columns: Sequence[Column], implied: Any) -> list[Column | None]:
             "column, with None where there is none; or a dict of names and expressions."
         )
     return [
-        None if one is None else Column(c.title, checked_result(one, f"implied, for {c.name},"))
+        None if one is None else Column(c.title, describe(one, f"implied, for {c.name},"))
         for c, one in zip(columns, given, strict=True)
     ]
 
@@ -301,11 +302,13 @@ def _where_possible(columns: Sequence[Column], functions: Mapping[str, str]) -> 
         refusals = []
         for column, found in zip(columns, possible, strict=True):
             try:
-                Functions([text], list(column.estimates.params.index))
+                Functions([text], column.described.names)
                 found[name] = text
             except GMMError as refusal:
                 refusals.append(refusal)
         if len(refusals) == len(columns):
             raise GMMError(f"No column can give the implied {name!r}. {refusals[-1]}")
     pairs = zip(columns, possible, strict=True)
-    return [column.estimates.delta_method(found) if found else None for column, found in pairs]
+    return [
+        column.described.result.delta_method(found) if found else None for column, found in pairs
+    ]

@@ -22,13 +22,13 @@ from gmmformula.report.columns import (
     matching,
     place_of,
 )
-from gmmformula.results.result import Result
+from gmmformula.report.description import Description, Measure
 from gmmformula.tables import Latex, Number, fixed
 from gmmformula.tables.blocks import Row
 from gmmformula.tables.cells import Cell, Text, plain
 from gmmformula.tables.latex_text import joined
 
-Reader = Callable[[Result], Any]
+Reader = Callable[[Any], Any]
 Stats = str | Sequence[str] | Mapping[Any, str | Reader]
 
 _OWN_CELLS = 'For text of your own, give a dict by column, such as {1: "All", 2: "Men"}.'
@@ -36,63 +36,39 @@ _OWN_CELLS = 'For text of your own, give a dict by column, such as {1: "All", 2:
 
 @dataclass(frozen=True)
 class Statistic:
-    """How to read a figure from a result, which gives None where it has no such thing."""
+    """A row that `stats` can name."""
 
     label: Text
-    read: Reader
     decimals: int | None = None  # where the table's digits would be too many
-
-
-def _is_panel(result: Result) -> bool:
-    return result._problem.family == "dynamic_panel"
-
-
-def _of_equations(measure: str) -> Reader:
-    def read(result: Result) -> Any:
-        if result._problem.observations is None:
-            return None
-        figures = result.equations[measure]
-        return figures.iloc[0] if len(figures) == 1 else figures.to_dict()
-
-    return read
-
-
-def _strength(measure: str) -> Reader:
-    def read(result: Result) -> Any:
-        if result.identification._strength is None:
-            return None
-        value, reason = result.identification._measure(measure)
-        return HypothesisTest(measure, "", reason=reason) if reason else value
-
-    return read
+    by_equation: bool = False
 
 
 STATISTICS = {
-    "nobs": Statistic("Observations", lambda r: r.nobs),
-    "groups": Statistic("Groups", lambda r: r._fit.moments.rows.n if _is_panel(r) else None),
-    "clusters": Statistic(
-        "Clusters", lambda r: r.n_clusters if r._fit.plan.cov.groupings else None
-    ),
-    "instruments": Statistic("Instruments", lambda r: r.n_moments),
-    "rsquared": Statistic(Latex("$R^2$", "R²"), _of_equations("rsquared")),
-    "rsquared_adj": Statistic(
-        Latex("Adjusted $R^2$", "Adjusted R²"), _of_equations("rsquared_adj")
-    ),
-    "rmse": Statistic("Root MSE", _of_equations("rmse")),
-    "durbin_watson": Statistic("Durbin–Watson", _of_equations("durbin_watson")),
-    "first_stage_f": Statistic(
-        Latex("First-stage $F$", "First-stage F"), _strength("kleibergen_paap"), 2
-    ),
-    "effective_f": Statistic(Latex("Effective $F$", "Effective F"), _strength("effective_f"), 2),
-    "cragg_donald": Statistic(
-        Latex("Cragg--Donald $F$", "Cragg–Donald F"), _strength("cragg_donald"), 2
-    ),
-    "ar1": Statistic("AR(1) test", lambda r: r.ar_test(1) if _is_panel(r) else None),
-    "ar2": Statistic("AR(2) test", lambda r: r.ar_test(2) if _is_panel(r) else None),
-    "j": Statistic(Latex("$J$ statistic", "J statistic"), lambda r: r.j_test),
-    "j_df": Statistic("Overidentifying restrictions", lambda r: r.j_test.df),
-    "sargan": Statistic("Sargan test", lambda r: r.sargan_test),
+    "nobs": Statistic("Observations"),
+    "groups": Statistic("Groups"),
+    "clusters": Statistic("Clusters"),
+    "instruments": Statistic("Instruments"),
+    "rsquared": Statistic(Latex("$R^2$", "R²"), by_equation=True),
+    "rsquared_adj": Statistic(Latex("Adjusted $R^2$", "Adjusted R²"), by_equation=True),
+    "rmse": Statistic("Root MSE", by_equation=True),
+    "durbin_watson": Statistic("Durbin–Watson", by_equation=True),
+    "first_stage_f": Statistic(Latex("First-stage $F$", "First-stage F"), 2),
+    "effective_f": Statistic(Latex("Effective $F$", "Effective F"), 2),
+    "cragg_donald": Statistic(Latex("Cragg--Donald $F$", "Cragg–Donald F"), 2),
+    "ar1": Statistic("AR(1) test"),
+    "ar2": Statistic("AR(2) test"),
+    "j": Statistic(Latex("$J$ statistic", "J statistic")),
+    "j_df": Statistic("Overidentifying restrictions"),
+    "sargan": Statistic("Sargan test"),
 }
+
+
+def _read(described: Description, key: str) -> Any:
+    if not STATISTICS[key].by_equation:
+        return described.statistic(key)
+    if (fits := described.statistic("equations")) is None:
+        return None
+    return fits[key].iloc[0] if len(fits) == 1 else fits[key].to_dict()
 
 
 class Footer:
@@ -108,25 +84,27 @@ class Footer:
         self.shown: list[str] = []  # the keys of the built-in statistics that have a row
         self.has_pvalues = False
         self.excuses: dict[str, list[Column]] = {}
-        self._columns, self._labels, self._digits = columns, labels, digits
-        fits = [column.result for column in columns if column.result]
+        self._columns, self._labels = columns, labels
+        fits = [column.described for column in columns if column.is_fit]
         stats = _usual(fits) if stats is None else [stats] if isinstance(stats, str) else stats
         if not isinstance(stats, Iterable):
             raise GMMError('stats takes a list such as ["nobs", "j"]; an empty one shows none.')
         pairs = stats.items() if isinstance(stats, Mapping) else [(None, key) for key in stats]
         for label, key in pairs:
             if label is not None and callable(key):
-                self._add(as_text(label), Statistic(label, key))
+                own = [key(c.described.result) if c.is_fit else None for c in columns]
+                self._add(as_text(label), own, digits)
                 continue
             check_choice("statistic", key, STATISTICS)
             key, count = str(key), len(self.rows)
             usual = _j_label(fits) if key == "j" else STATISTICS[key].label
-            self._add(labels(key, usual) if label is None else as_text(label), STATISTICS[key])
-            self.shown += [key] * (len(self.rows) > count)
+            title = labels(key, usual) if label is None else as_text(label)
+            decimals = min(STATISTICS[key].decimals or digits, digits)
+            self._add(title, [_read(column.described, key) for column in columns], decimals)
+            if len(self.rows) > count:
+                self.shown.append(key)
 
-    def _add(self, label: Text, statistic: Statistic) -> None:
-        values = [column.result and statistic.read(column.result) for column in self._columns]
-        decimals = min(statistic.decimals or self._digits, self._digits)
+    def _add(self, label: Text, values: Sequence[Any], decimals: int) -> None:
         self._add_row(label, [None if isinstance(v, dict) else v for v in values], decimals)
         for part in dict.fromkeys(part for v in values if isinstance(v, dict) for part in v):
             figures = [v.get(part) if isinstance(v, dict) else None for v in values]
@@ -136,6 +114,8 @@ class Footer:
         figures: list[Cell] = []
         pvalues: list[Cell] = []
         for column, value in zip(self._columns, values, strict=True):
+            if isinstance(value, Measure):
+                value = HypothesisTest("", "", reason=value.reason) if value.reason else value.value
             test = value if isinstance(value, HypothesisTest) else None
             if test and not test.applies:
                 excuse = f"{plain(label)} does not apply, because {test.reason}"
@@ -145,7 +125,7 @@ class Footer:
             figures.append(cell(test.statistic if test else value, decimals))
             tested = test is not None and test.pvalue is not None
             pvalues.append(Number(f"[{pvalue_text(value.pvalue, decimals)}]") if tested else "")
-        self.rows += [[label, *figures]] * any(figures) + [["", *pvalues]] * any(pvalues)
+        self.rows += [row for row in ([label, *figures], ["", *pvalues]) if any(row[1:])]
         self.has_pvalues |= any(pvalues)
 
 
@@ -178,8 +158,7 @@ def indicator_rows(
         raise GMMError('indicators takes a dict, such as {"Year effects": "C(year)"}.')
     terms = all_terms(columns)
     effects = [name for column in columns for name in _effects(column)]
-    fits = [column.result for column in columns if column.result]
-    unasked = dict.fromkeys(name for fit in fits for name in fit._problem.absorbed)
+    unasked = dict.fromkeys(name for column in columns for name in column.described.absorbed)
     rows: list[Row] = []
     replaced: list[Term] = []
 
@@ -197,7 +176,10 @@ def indicator_rows(
         replaced.extend(found)
         for name in removed:
             unasked.pop(name, None)
-        return [c.result and bool({*found, *removed} & {*c.terms, *_effects(c)}) for c in columns]
+        return [
+            bool({*found, *removed} & {*c.terms, *_effects(c)}) if c.is_fit else None
+            for c in columns
+        ]
 
     def values_of(label: object, given: Any) -> Sequence[object]:
         if isinstance(given, Mapping):
@@ -225,26 +207,23 @@ def indicator_rows(
 
 def _effects(column: Column) -> Sequence[str]:
     """Name the effects that a fit removes: those absorbed, or a dynamic panel's units'."""
-    if column.result is None:
-        return ()
-    panel = _is_panel(column.result)
-    return [column.result.model._source.entity] if panel else column.result._problem.absorbed
+    return [*column.described.absorbed, *column.described.differenced]
 
 
-def _usual(fits: Sequence[Result]) -> list[str]:
+def _usual(fits: Sequence[Description]) -> list[str]:
     """Choose the statistics that readers expect of these families."""
-    panels = [_is_panel(fit) for fit in fits]
-    keys = ["nobs", "groups", "clusters", *["instruments"] * any(panels)]
-    keys += ["rsquared_adj"] * (not all(panels)) + ["first_stage_f", "ar1", "ar2"]
-    return keys + ["j"] * any(fit.j_test.df for fit in fits)
+    keys = {"nobs", "groups", "clusters", *(key for fit in fits for key in fit.footer)}
+    if any(map(j_author, fits)):
+        keys.add("j")
+    return [key for key in STATISTICS if key in keys]
 
 
-def j_author(fit: Result) -> str:
+def j_author(fit: Description) -> str:
     """Say whose J a fit reports, as "Hansen's"; nothing if it has none."""
-    return fit.j_test.name.split()[0] if fit.j_test.df else ""
+    return fit.statistic("j").name.split()[0] if fit.statistic("j_df") else ""
 
 
-def _j_label(fits: Sequence[Result]) -> Text:
+def _j_label(fits: Sequence[Description]) -> Text:
     authors = set(map(j_author, fits)) - {""}
     if len(authors) != 1:
         return STATISTICS["j"].label

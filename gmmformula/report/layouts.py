@@ -4,62 +4,53 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gmmformula.inference.hypothesis import HypothesisTest
-from gmmformula.report import wording
-from gmmformula.results.coefficients import Coefficients
+from gmmformula.report.description import Description, Measure, TestGroup
 from gmmformula.tables import Facts, Grid, Latex, Number, Section, Span, Table, fixed, general
-
-if TYPE_CHECKING:
-    from gmmformula.results.diagnostics import Diagnostics
-    from gmmformula.results.identification import Headline
 
 Cell = str | Number | Span | Latex
 Row = Sequence[Cell]
 Fact = tuple[str | Latex, str | Number]
 
 
-def stata(result: Diagnostics, headline: Headline | None, alpha: float) -> Table:
+def stata(described: Description, alpha: float) -> Table:
     """Lay out header statistics, the coefficients with their intervals, the tests, and notes."""
-    header, rows = coefficient_rows(result, alpha)
-    coefficients = Grid([header], _by_equation(result, rows))
-    blocks: list[Grid | Facts] = [
-        _header(result),
-        coefficients,
-        *_equation_fits(result),
-        _tests(result, headline),
-    ]
-    title = wording.method_name(result._problem, result._fit)
-    return _table(result, blocks, headline, title[0].upper() + title[1:])
+    header, rows = _coefficient_rows(described, alpha)
+    coefficients = Grid([header], _by_equation(described, rows))
+    blocks = [_header(described), coefficients, *_equation_fits(described)]
+    title = described.title[0].upper() + described.title[1:]
+    return _table(described, [*blocks, _tests(described.tests())], title)
 
 
-def rats(result: Diagnostics, headline: Headline | None, alpha: float) -> Table:
+def rats(described: Description, alpha: float) -> Table:
     """Lay out RATS' statistics, and numbered coefficients with its nine decimals."""
     rows: list[Row] = [
         figures(name, _nine(b), _nine(error), fixed(ratio, 5), fixed(pvalue, 8))
-        for name, b, error, ratio, pvalue in result.tidy().iloc[:, :4].itertuples()
+        for name, b, error, ratio, pvalue in described.tidy(alpha).iloc[:, :4].itertuples()
     ]
     sections, count = [], 0
-    for section in _by_equation(result, rows):
+    for section in _by_equation(described, rows):
         numbered = [[f"{count + j}.", *row] for j, row in enumerate(section.rows, 1)]
         sections.append(Section(numbered, section.title))
         count += len(numbered)
     grid = Grid([["", "Variable", "Coeff", "Std Error", "T-Stat", "Signif"]], sections, "rlrrrr")
 
-    problem, j_test = result._problem, result.j_test
-    facts: list[Fact] = [("Usable Observations", Number(str(result.nobs)))]
-    facts.append(("Degrees of Freedom", Number(str(result.df_resid))))
+    j_test, df_resid = described.statistic("j"), described.statistic("df_resid")
+    facts: list[Fact] = [("Usable Observations", Number(str(described.statistic("nobs"))))]
+    facts.append(("Degrees of Freedom", Number(str(df_resid))))
     closing: list[Fact] = []
-    if len(problem.equations) == 1:
-        fit = result.equations.iloc[0]
-        facts.insert(0, ("Dependent Variable", problem.equations[0].outcome or "(residual)"))
+    if len(described.equations) == 1:
+        fit = described.statistic("equations").iloc[0]
+        facts.insert(0, ("Dependent Variable", described.outcome or "(residual)"))
         measures = {
             "Mean of Dependent Variable": fit["mean"],
             "Std Error of Dependent Variable": fit["std"],
-            "Standard Error of Estimate": np.sqrt(fit.ssr / max(result.df_resid, 1)),
+            "Standard Error of Estimate": np.sqrt(fit.ssr / max(df_resid, 1)),
             "Sum of Squared Residuals": fit.ssr,
         }
         facts += [(name, Number(_eleven(v))) for name, v in measures.items() if np.isfinite(v)]
@@ -68,24 +59,42 @@ def rats(result: Diagnostics, headline: Headline | None, alpha: float) -> Table:
     if j_test.statistic is not None and j_test.pvalue is not None:
         facts.append((f"J-Specification({j_test.df})", Number(fixed(j_test.statistic, 4))))
         facts.append(("Significance Level of J", Number(fixed(j_test.pvalue, 7))))
-    blocks: list[Grid | Facts] = [Facts([*facts, *closing]), grid, *_equation_fits(result)]
-    blocks.append(_tests(result, headline, with_j=not j_test.applies))
-    title = f"Estimation by {wording.method_name(problem, result._fit)}"
-    return _table(result, blocks, headline, title)
+    groups = described.tests()
+    if j_test.applies and len(groups) == 1:  # J stands above, as in RATS
+        groups = [TestGroup([line for line in groups[0].lines if line != j_test])]
+    blocks = [Facts([*facts, *closing]), grid, *_equation_fits(described), _tests(groups)]
+    return _table(described, blocks, f"Estimation by {described.title}")
 
 
 LAYOUTS: dict[str, Callable[..., Table]] = {"stata": stata, "rats": rats}
 
 
-def coefficient_rows(coefficients: Coefficients, alpha: float) -> tuple[Row, list[Row]]:
+def coefficients_alone(described: Description, alpha: float) -> Table:
+    """Lay out estimates that have no tests."""
+    header, rows = _coefficient_rows(described, alpha)
+    return _table(described, [Grid([header], [Section(rows)])], described.title)
+
+
+def identification(
+    first_stages: pd.DataFrame, lines: Sequence[HypothesisTest | Measure], notes: Sequence[str]
+) -> Table:
+    """Lay out the first stages above the tests of identification."""
+    header = ["", "R-sq.", "Partial", "Shea", "F", "p", "Cond. F", "p"]
+    decimals = (4, 4, 4, 2, 4, 2, 4)
+    rows = [figures(name, *map(fixed, row, decimals)) for name, row in first_stages.iterrows()]
+    blocks = [Grid([header], [Section(rows)])] if rows else []
+    return Table([*blocks, _tests([TestGroup(lines)])], "Identification", notes=notes)
+
+
+def _coefficient_rows(described: Description, alpha: float) -> tuple[Row, list[Row]]:
     """Format estimates as Stata does, under their header."""
-    letter = "z" if coefficients._df is None else "t"
+    letter = "z" if described.df is None else "t"
     ratio, tail = Latex(f"${letter}$", letter), Latex(f"$P>|{letter}|$", f"P>|{letter}|")
     interval = Span(f"[{100 * (1 - alpha):g}% conf. interval]", 2)
     header: Row = ["", "Coef.", "Std. err.", ratio, tail, interval]
     rows: list[Row] = [
         figures(name, general(b), general(error), fixed(z, 2), fixed(p, 3), *map(general, ends))
-        for name, b, error, z, p, *ends in coefficients.tidy(alpha).itertuples()
+        for name, b, error, z, p, *ends in described.tidy(alpha).itertuples()
     ]
     return header, rows
 
@@ -95,84 +104,61 @@ def figures(label: object, *texts: str) -> Row:
     return [str(label), *map(Number, texts)]
 
 
-def test_row(test: HypothesisTest, name: str | None = None) -> Row:
+def _test_row(line: HypothesisTest | Measure | str) -> Row:
     """Format a test as its name, distribution, statistic and p-value, or as its excuse."""
-    name = name or test.name.removesuffix(" test")
-    if test.statistic is None or test.pvalue is None:
-        return [name, Span(f"does not apply, because {test.reason}", 3)]
-    return [
-        name,
-        _typeset(test.law),
-        Number(fixed(test.statistic, 4)),
-        Number(fixed(test.pvalue, 4)),
-    ]
+    if isinstance(line, str):
+        return [Span(line, 4)]
+    name = line.name.removesuffix(" test")
+    if line.reason:
+        return [name, Span(f"does not apply, because {line.reason}", 3)]
+    if isinstance(line, Measure):
+        return [name, "", Number(fixed(line.value, 4)), ""]
+    assert line.statistic is not None and line.pvalue is not None
+    return [name, _typeset(line.law), *(Number(fixed(v, 4)) for v in (line.statistic, line.pvalue))]
 
 
-def statistic_row(name: str, value: float, reason: str | None) -> Row:
-    """Format a statistic that has no p-value."""
-    if reason:
-        return [name, Span(f"does not apply, because {reason}", 3)]
-    return [name, "", Number(fixed(value, 4)), ""]
-
-
-def tests_grid(sections: Sequence[Section]) -> Grid:
+def _tests(groups: Sequence[TestGroup]) -> Grid:
     """Put rows of tests under their header, if any has figures."""
+    sections = [
+        Section([*map(_test_row, group.lines)], group.heading and _typeset(group.heading))
+        for group in groups
+    ]
     tested = any(len(row) == 4 and row[3] for section in sections for row in section.rows)
     return Grid([["", "", "Statistic", "p-value"]] if tested else [], sections, "lrrr")
 
 
-def _table(
-    result: Diagnostics, blocks: list[Grid | Facts], headline: Headline | None, title: str
-) -> Table:
-    problem, fit = result._problem, result._fit
-    notes = [*wording.instrument_notes(problem), *problem.adjustments, *problem.notes]
-    notes += [*wording.sample_notes(problem, fit), wording.conventions(problem, fit)]
-    if headline and not headline.reason:
-        notes.append(verdict(headline, problem.equations[0].instrumented[0]))
-    notes += [f"Warning: {caution}" for caution in (*problem.cautions, *fit.cautions)]
-    return Table(blocks, title=title, notes=notes, alerts=wording.alerts(fit))
+def _table(described: Description, blocks: Sequence[Any], title: str) -> Table:
+    cautions = [f"Warning: {text}" for text in (*described.input_cautions, *described.cautions)]
+    notes = [*described.notes, *described.verdicts(), *cautions]
+    return Table(blocks, title=title, notes=notes, alerts=described.alerts)
 
 
-def verdict(headline: Headline, regressor: str) -> str:
-    """Say in words whether the instruments look weak, and what to call next."""
-    against = f"{headline.threshold:.2f}, {headline.source}"
-    if not headline.weak:
-        return f"{headline.name} exceeds {against}."
-    return (
-        f"The instruments look weak, since {headline.name} is below {against}. The tests "
-        f"and intervals above may mislead; res.conf_set({regressor!r}) does not."
-    )
-
-
-def _header(result: Diagnostics) -> Facts:
-    problem, single = result._problem, len(result._problem.equations) == 1
+def _header(described: Description) -> Facts:
     left: list[Fact] = []
-    if single and (outcome := problem.equations[0].outcome):
-        left.append(("Dependent variable", outcome))
-    elif len(problem.equations) > 1:
-        left.append(("Equations", Number(str(len(problem.equations)))))
-    counts = {"Observations": result.nobs, "Parameters": len(result._fit.moments.parameters)}
-    counts["Instruments" if problem.family == "dynamic_panel" else "Moments"] = result.n_moments
-    if result._fit.plan.cov.groupings and result.n_clusters:
-        counts["Clusters"] = result.n_clusters
-    left += [(name, Number(f"{count:,}")) for name, count in counts.items()]
-
-    right: list[Fact] = [(name, Number(text)) for name, text in problem.facts]
-    wald = result.model_test
+    if described.outcome:
+        left.append(("Dependent variable", described.outcome))
+    elif len(described.equations) > 1:
+        left.append(("Equations", Number(str(len(described.equations)))))
+    left += [(name, Number(f"{count:,}")) for name, count in described.counts.items()]
+    right: list[Fact] = [(name, Number(text)) for name, text in described.facts]
+    wald = described.statistic("model")
     if wald.statistic is not None and wald.pvalue is not None:
         right.append((_typeset(f"Wald {wald.law}"), Number(fixed(wald.statistic, 2))))
         right.append((_typeset(f"Prob > {wald.distribution}"), Number(fixed(wald.pvalue, 4))))
-    if single and np.isfinite(result.rsquared):
-        right.append((_typeset("R-squared"), Number(fixed(result.rsquared, 4))))
-        right.append(("Root MSE", Number(general(result.equations.rmse.iloc[0], 7))))
+    fit = described.statistic("equations").iloc[0] if len(described.equations) == 1 else None
+    if fit is not None and np.isfinite(fit.rsquared):
+        right.append((_typeset("R-squared"), Number(fixed(fit.rsquared, 4))))
+        right.append(("Root MSE", Number(general(fit.rmse, 7))))
     if not right:
         return Facts(left)
     height = max(len(left), len(right))
-    return Facts([p for side in (left, right) for p in [*side, *[("", "")] * height][:height]], 2)
+    for side in (left, right):
+        side += [("", "")] * (height - len(side))
+    return Facts([*left, *right], 2)
 
 
-def _by_equation(result: Diagnostics, rows: list[Row]) -> list[Section]:
-    if result._problem.family != "system":
+def _by_equation(described: Description, rows: list[Row]) -> list[Section]:
+    if not described.sections:
         return [Section(rows)]
     return [
         Section(
@@ -182,57 +168,20 @@ def _by_equation(result: Diagnostics, rows: list[Row]) -> list[Section]:
             ],
             one.label if one.label == one.outcome else f"{one.label}: {one.outcome}",
         )
-        for one in result._problem.equations
+        for one in described.sections
     ]
 
 
-def _equation_fits(result: Diagnostics) -> list[Grid]:
-    equations = result._problem.equations
+def _equation_fits(described: Description) -> list[Grid]:
+    equations = described.equations
     if len(equations) < 2 or not all(one.outcome for one in equations):
         return []
     rows = [
         figures(label, general(fit.rmse), fixed(fit.rsquared, 4), fixed(fit.durbin_watson, 4))
-        for label, fit in result.equations.iterrows()
+        for label, fit in described.statistic("equations").iterrows()
     ]
     return [
         Grid([["Equation", "Root MSE", _typeset("R-squared"), "Durbin-Watson"]], [Section(rows)])
-    ]
-
-
-def _tests(result: Diagnostics, headline: Headline | None, with_j: bool = True) -> Grid:
-    j_row: Row = [Span("The model is exactly identified: no J test", 4)]
-    if result.j_test.df:
-        j_row = test_row(result.j_test)
-    if result._problem.family == "dynamic_panel":
-        return tests_grid(_panel_tests(result, j_row))
-    rows = [j_row] if with_j else []
-    if result.lr_test.applies:
-        rows += [test_row(result.lr_test), test_row(result.lm_test)]
-    if result._problem.family == "system" and len(result._problem.equations) > 1:
-        rows.append(test_row(result.breusch_pagan, "Breusch-Pagan (independent errors)"))
-    if headline:
-        rows.append(
-            statistic_row(f"{headline.name} (first stage)", headline.value, headline.reason)
-        )
-    return tests_grid([Section(rows)])
-
-
-def _panel_tests(result: Diagnostics, j_row: Row) -> list[Section]:
-    serial = [test_row(result.ar_test(order)) for order in (1, 2)]
-    sections = [
-        Section(serial, _typeset("H0: no autocorrelation of this order in the differenced errors"))
-    ]
-    if not result.j_test.df:
-        return [*sections, Section([j_row])]
-    overall = [test_row(result.sargan_test, "Sargan (not robust)")]
-    overall += [j_row] if result._fit.clusters else []
-    overall += [test_row(result.lr_test), test_row(result.lm_test)] * result.lr_test.applies
-    groups = [test_row(test, group) for group, test in result.difference_in_hansen.items()]
-    name = "Difference-in-Hansen" if result._fit.clusters else "Difference-in-Sargan"
-    sections.append(Section(overall, _typeset(f"H0: {result.j_test.null}")))
-    return [
-        *sections,
-        Section(groups, _typeset(f"{name}, H0: these moments hold, given the others")),
     ]
 
 

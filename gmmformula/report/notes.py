@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from gmmformula.report import wording
-from gmmformula.report.footer import Footer, j_author
 from gmmformula.report.columns import Column, Labels
-from gmmformula.results.result import Derived, Result
+from gmmformula.report.description import Description
+from gmmformula.report.footer import Footer, j_author
 from gmmformula.tables import Latex, Number
 from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import Escaper
@@ -15,56 +14,51 @@ from gmmformula.tables.latex_text import Escaper
 
 def alerts(columns: Sequence[Column], implied: Sequence[Column] = ()) -> list[str]:
     """Say which columns did not converge."""
-    return _remarks(columns, ((a, c) for c in (*columns, *implied) for a in c.estimates._alerts))
+    return _remarks(columns, ((a, c) for c in (*columns, *implied) for a in c.described.alerts))
 
 
 def cautions(columns: Sequence[Column]) -> list[str]:
     """Repeat the warnings that bear on the estimates, such as a parameter on its bound."""
-    fits = [(column.result._fit, column) for column in columns if column.result]
-    return _remarks(columns, ((text, column) for fit, column in fits for text in fit.cautions))
+    return _remarks(columns, ((text, c) for c in columns for text in c.described.cautions))
 
 
 def estimators(columns: Sequence[Column], labels: Labels) -> list[Text]:
     """State the outcome, the estimator, and what was instrumented."""
-    outcomes = {outcome(column) for column in columns if column.result}
+    outcomes = {column.described.outcome for column in columns if column.is_fit}
     shared = outcomes.pop() if len(outcomes) == 1 else ""
     sentences = [
         shared and f"Dependent variable: {plain(labels(shared))}.",
-        _fact("Estimator", columns, _method),
-        _fact("Weight matrix", columns, _weight),
+        _fact("Estimator", columns, _aspect("estimator")),
+        _fact("Weight matrix", columns, _aspect("weight")),
         _instrumented(columns, labels),
     ]
-    derived = [(f"{c.estimates._title}.", c) for c in columns if isinstance(c.estimates, Derived)]
+    derived = [(f"{c.described.title}.", c) for c in columns if not c.is_fit]
     return [*_paragraph(sentences), *_remarks(columns, derived)]
 
 
 def adjustments(columns: Sequence[Column]) -> list[str]:
     """Say which fits are weighted, constrained or transformed."""
-    return _remarks(
-        columns,
-        (
-            (note.removesuffix(".") + ".", column)
-            for column in columns
-            for note in (column.result._problem.adjustments if column.result else ())
-        ),
-    )
+    notes = ((note.removesuffix(".") + ".", c) for c in columns for note in c.described.adjustments)
+    return _remarks(columns, notes)
 
 
 def uncertainty(columns: Sequence[Column], legend: str | None, implied: bool) -> list[Text]:
     """Say what stands under the coefficients, and how the standard errors were computed."""
-    aspects = _covariance, _form, _centering, _factor
+    aspects = [*map(_aspect, ("covariance", "form", "centering", "factor"))]
     sentences = [f"{legend}." if legend else "", _fact("Standard errors", columns, *aspects)]
     if legend and legend.startswith("Standard errors") and sentences[1]:
         sentences = [_fact(legend, columns, *aspects)]
-    sentences += ["Implied coefficients use the delta method."] * implied
+    if implied:
+        sentences.append("Implied coefficients use the delta method.")
     return _paragraph(sentences)
 
 
 def footer(columns: Sequence[Column], rows: Footer) -> list[Text]:
     """Explain the statistics, and their gaps."""
-    keys = ["Brackets under the tests hold p-values."] * rows.has_pvalues
-    keys += ["The first-stage F is Kleibergen and Paap's."] * ("first_stage_f" in rows.shown)
-    if "j" in rows.shown and len({j_author(c.result) for c in columns if c.result} - {""}) > 1:
+    keys = ["Brackets under the tests hold p-values."] if rows.has_pvalues else []
+    if "first_stage_f" in rows.shown:
+        keys.append("The first-stage F is Kleibergen and Paap's.")
+    if "j" in rows.shown and len({j_author(c.described) for c in columns} - {""}) > 1:
         keys.append(_fact("J statistic", columns, j_author))
     pairs = ((f"{excuse}.", column) for excuse, some in rows.excuses.items() for column in some)
     return [*_paragraph(keys), *_remarks(columns, pairs)]
@@ -81,31 +75,8 @@ def stars(levels: Mapping[float, str]) -> list[Text]:
     ]
 
 
-def outcome(column: Column) -> str:
-    """Name the dependent variable, if there is exactly one."""
-    equations = column.result._problem.equations if column.result else ()
-    return (equations[0].outcome or "") if len(equations) == 1 else ""
-
-
-def _method(result: Result) -> str:
-    return wording.method_name(result._problem, result._fit)
-
-
-def _covariance(result: Result) -> str:
-    return wording.covariance_name(result._problem, result._fit.estimator, result._fit.plan.cov)
-
-
-def _form(result: Result) -> str:
-    fit = result._fit
-    return wording.form_name(fit)
-
-
-def _centering(result: Result) -> str:
-    return "centered moments" * result._fit.plan.center
-
-
-def _factor(result: Result) -> str:
-    return "no " * (not result._fit.plan.small) + "small-sample factor"
+def _aspect(name: str) -> Callable[[Description], str]:
+    return lambda described: getattr(described.conventions, name)
 
 
 def _instrumented(columns: Sequence[Column], labels: Labels) -> str:
@@ -113,14 +84,14 @@ def _instrumented(columns: Sequence[Column], labels: Labels) -> str:
     found = _grouped(
         (name, column)
         for column in columns
-        for equation in (column.result._problem.equations if column.result else ())
+        for equation in column.described.equations
         for name in equation.instrumented
     )
     by_place: dict[str, list[str]] = {"": []}
     for name, titles in found.items():
-        others = [column for column in columns if column.result and column.name not in titles]
+        others = [column for column in columns if column.is_fit and column.name not in titles]
         exogenous = any(term.name == name for column in others for term in column.terms)
-        place = f" in {_where(columns, titles)}" * exogenous
+        place = f" in {_where(columns, titles)}" if exogenous else ""
         by_place.setdefault(place, []).append(plain(labels(name)))
     clauses = [", ".join(names) + place for place, names in by_place.items() if names]
     return f"Instrumented: {'; '.join(clauses)}." if clauses else ""
@@ -130,17 +101,9 @@ def _paragraph(sentences: Iterable[str]) -> list[Text]:
     return [text] if (text := " ".join(filter(None, sentences))) else []
 
 
-def _weight(result: Result) -> str:
-    """Name the weight matrix, unless it is of the standard errors' kind."""
-    fit = result._fit
-    if fit.estimate.weighting is None or fit.efficient:
-        return ""
-    return wording.covariance_name(result._problem, fit.estimate.weighting, fit.plan.weighting)
-
-
-def _fact(subject: str, columns: Sequence[Column], *aspects: Callable[[Result], str]) -> str:
+def _fact(subject: str, columns: Sequence[Column], *aspects: Callable[[Description], str]) -> str:
     """Write "Estimator: OLS in (1); LIML in (2) and (3).", or less where the columns agree."""
-    fits = [(column.result, column) for column in columns if column.result]
+    fits = [(column.described, column) for column in columns if column.is_fit]
     clauses = [
         text if len(names) == len(fits) else f"{text} in {_where(columns, names)}"
         for describe in aspects
@@ -155,7 +118,7 @@ def _remarks(columns: Sequence[Column], pairs: Iterable[tuple[str, Column]]) -> 
     return [
         text
         if len(s) == len(columns)
-        else f"Column{'s' * (len(s) > 1)} {_where(columns, s)}: {text}"
+        else f"Column{'s' if len(s) > 1 else ''} {_where(columns, s)}: {text}"
         for text, s in _grouped(pairs).items()
     ]
 

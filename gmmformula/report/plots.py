@@ -15,7 +15,7 @@ from gmmformula.errors import (
     names_its_options,
     warn,
 )
-from gmmformula.inference.profile import Profile
+from gmmformula.formula.spelling import find_name
 from gmmformula.inference.weak import TITLES
 from gmmformula.numerics.distributions import critical_value
 from gmmformula.numerics.linalg import Array
@@ -27,10 +27,9 @@ from gmmformula.report.columns import (
     Results,
     Term,
     all_terms,
+    as_columns,
     choose,
-    line_up,
 )
-from gmmformula.results.result import Result
 from gmmformula.tables.cells import Text, plain
 
 if TYPE_CHECKING:
@@ -71,7 +70,7 @@ def plot_coefficients(
     matplotlib.axes.Axes
     """
     check_level(alpha)
-    columns, names = line_up(results), Labels(labels)
+    columns, names = as_columns(results), Labels(labels)
     terms = choose(all_terms(columns), keep, drop, order)
     if keep is None:
         terms = [term for term in terms if term.name != "Intercept"] or terms
@@ -82,7 +81,7 @@ def plot_coefficients(
     step, handles = min(0.7 / len(columns), 0.2), []
     for number, column in enumerate(columns):
         shown = [term for term in terms if term in column.terms]
-        figures = column.estimates.tidy(alpha).iloc[[column.terms.index(term) for term in shown]]
+        figures = column.described.tidy(alpha).iloc[[column.terms.index(term) for term in shown]]
         shift = step * (number - (len(columns) - 1) / 2)
         rows = [terms.index(term) + shift for term in shown]
         marker = _MARKERS[number % len(_MARKERS)]
@@ -98,7 +97,7 @@ def plot_coefficients(
 
 @names_its_options
 def plot_confidence_set(
-    result: Result,
+    result: Any,
     name: str,
     *,
     method: str = "ar",
@@ -128,7 +127,9 @@ def plot_confidence_set(
     """
     columns = _one_fit(result, "plot_confidence_set")
     region = result.conf_set(name, method, alpha)
-    estimate, *_, low, high = result.tidy(alpha).iloc[result._position(name)]
+    estimate, *_, low, high = result.tidy(alpha).iloc[
+        find_name(name, columns[0].described.names, "coefficient")
+    ]
     if values is None:
         marks = np.array([estimate, low, high, *np.ravel(region.intervals)])
         marks = marks[np.isfinite(marks)]
@@ -160,7 +161,7 @@ def plot_confidence_set(
 
 @names_its_options
 def plot_moments(
-    result: Result, *, standardize: bool = False, alpha: float = 0.05, ax: Axes | None = None
+    result: Any, *, standardize: bool = False, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
     """Plot the mean moments, each in the band where it should lie if the model holds.
 
@@ -200,14 +201,14 @@ def plot_moments(
             entries.append((ax.plot(means[chosen], rows[chosen], style, markersize=5)[0], text))
     ax.axvline(0, **_GUIDE)
     _name_rows(ax, list(moments.index))
-    ax.set_xlabel("Mean moment" + " over its standard error" * standardize)
+    ax.set_xlabel("Mean moment over its standard error" if standardize else "Mean moment")
     _legend(ax, entries)
     return ax
 
 
 @names_its_options
 def plot_criterion(
-    result: Result,
+    result: Any,
     name: str,
     *,
     alpha: float = 0.05,
@@ -236,9 +237,10 @@ def plot_criterion(
     """
     columns = _one_fit(result, "plot_criterion")
     check_level(alpha)
-    position = result._position(name)
+    position = find_name(name, columns[0].described.names, "coefficient")
     try:
-        profile = Profile(result._fit, position)
+        assert columns[0].described.profile is not None
+        profile = columns[0].described.profile(position)
     except NotApplicable as reason:
         raise GMMError(f"There is no profile of {name!r}, because {reason}.") from None
     estimate, error = result.params.iloc[position], result.bse.iloc[position]
@@ -268,10 +270,10 @@ def plot_criterion(
     return ax
 
 
-def _one_fit(result: object, function: str) -> list[Column]:
-    if not isinstance(result, Result):
+def _one_fit(result: Any, function: str) -> list[Column]:
+    if not (hasattr(type(result), "__describe__") and result.__describe__().profile):
         raise GMMError(f"{function} takes one result of fit(), not a {type(result).__name__}.")
-    return line_up(result)
+    return as_columns(result)
 
 
 def _grid(values: Sequence[float]) -> Array:

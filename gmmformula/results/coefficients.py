@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmformula.errors import GMMError, NotApplicable, check_level, suggestion
+from gmmformula.errors import GMMError, check_level
 from gmmformula.formula.restrictions import Functions
-from gmmformula.formula.spelling import columns_named, plain_spelling
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
-from gmmformula.inference.sandwich import Sandwich
+from gmmformula.formula.spelling import find_name
+from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.sandwich import Sandwich, wald_test
 from gmmformula.numerics.distributions import critical_value, two_sided
-from gmmformula.numerics.linalg import Array, independent_columns
+from gmmformula.numerics.linalg import Array
+from gmmformula.report import layouts
+from gmmformula.report.description import Description
+from gmmformula.report.printable import Printable
+from gmmformula.results import wording
 from gmmformula.results.frozen import Frozen
+from gmmformula.tables import Table
 
 
-class Coefficients(Frozen):
+class Coefficients(Printable, Frozen):
     """Every member is a fresh copy, so editing one changes nothing here."""
 
     _names: pd.Index
     _values: Array
     _sandwich: Sandwich
     _df: int | None  # of t and F
+    _alerts: Sequence[str]
 
     @property
     def params(self) -> pd.Series:
@@ -33,7 +42,7 @@ class Coefficients(Frozen):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return self._series(self._errors, "bse")
+        return self._series(self._sandwich.errors, "bse")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -63,7 +72,7 @@ class Coefficients(Frozen):
             The lower ends in column 0 and the upper in column 1, as in statsmodels.
         """
         check_level(alpha)
-        half = critical_value(alpha, self._df) * self._errors
+        half = critical_value(alpha, self._df) * self._sandwich.errors
         ends = np.column_stack([self._values - half, self._values + half])
         return pd.DataFrame(ends, self._names.copy())
 
@@ -81,7 +90,11 @@ class Coefficients(Frozen):
             Indexed by `term`, with estimate, std_error, statistic, p_value, conf_low, conf_high.
         """
         low, high = self.conf_int(alpha).to_numpy().T
-        columns = {"estimate": self._values, "std_error": self._errors, "statistic": self._ratios}
+        columns = {
+            "estimate": self._values,
+            "std_error": self._sandwich.errors,
+            "statistic": self._ratios,
+        }
         columns |= {"p_value": self.pvalues.to_numpy(), "conf_low": low, "conf_high": high}
         return pd.DataFrame(columns, self._names.rename("term"), copy=True)
 
@@ -101,74 +114,76 @@ class Coefficients(Frozen):
         """
         values, slopes = Functions.of_equations(restrictions, list(self._names)).at(self._values)
         null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
-        return self._wald("Wald test", null, values, slopes)
+        return wald_test("Wald test", null, self._values, self._sandwich, values, slopes, self._df)
 
-    def _wald(self, name: str, null: str, values: Array, slopes: Array) -> HypothesisTest:
-        tested = self._sandwich.of(slopes)
-        needed = tested.independent()
+    def delta_method(self, functions: Mapping[str, str] | Sequence[str] | str) -> Derived:
+        """Estimate functions of the coefficients, with their standard errors.
 
-        def statistic() -> float:
-            if not needed:
-                raise NotApplicable("what it would test is not estimated")
-            # A restriction that adds no variance must add no distance either.
-            sizes = np.abs(slopes) @ np.abs(self._values)
-            distance = np.where(np.abs(values) > 1e-10 * sizes, values, 0.0)
-            with_distance = np.column_stack([tested.bread, distance]).T
-            if len(needed) < len(values) and len(independent_columns(with_distance, 1e-8)) > len(
-                needed
-            ):
-                raise NotApplicable("the restrictions contradict each other, or the constraints")
-            return self._sandwich.of(slopes[needed]).wald(values[needed])
+        Parameters
+        ----------
+        functions : dict, list or str
+            Expressions in the coefficients' names, such as
+            ``{"long run": "x / (1 - lag(y, 1))"}``. A name may stand in back-quotes.
 
-        return chi2_test(name, null, len(needed), statistic, self._df)
-
-    def _functions_of(
-        self, functions: Mapping[str, str] | Sequence[str] | str
-    ) -> dict[str, object]:
-        """Apply the delta method, and give the attributes of the new coefficients."""
+        Returns
+        -------
+        Derived
+            It has `params`, `bse` and the like, prints, and joins a `gf.table`.
+        """
         if isinstance(functions, str | list | tuple):
             texts = [functions] if isinstance(functions, str) else functions
             functions = {str(text): text for text in texts}
         if not isinstance(functions, Mapping) or not functions:
             raise GMMError('Name the functions in a dict, as in {"long run": "x / (1 - rho)"}.')
         values, slopes = Functions(list(functions.values()), list(self._names)).at(self._values)
-        return {
-            "_names": pd.Index([str(name) for name in functions]),
-            "_values": values,
-            "_sandwich": self._sandwich.of(slopes),
-            "_df": self._df,
-            "_definitions": tuple(functions.values()),
-        }
+        names = [str(name) for name in functions]
+        pairs = zip(names, functions.values(), strict=True)
+        notes = [f"{name} = {text}" for name, text in pairs if name != text]
+        return Derived(
+            _names=pd.Index(names),
+            _values=values,
+            _sandwich=self._sandwich.of(slopes),
+            _df=self._df,
+            _alerts=self._alerts,
+            _title="Functions of the coefficients (delta method)",
+            _facts={"notes": notes, "own_names": True},
+        )
+
+    def _description(self, title: str) -> Description:
+        return Description(title, self, list(self._names), self.tidy, self._df, self._alerts)
 
     def _position(self, name: str) -> int:
         return find_name(name, list(self._names), "coefficient")
 
     @property
-    def _errors(self) -> Array:
-        variances = self._sandwich.variances
-        # Rounding can leave a zero variance just below zero; a truly negative one has no root.
-        scale = (self._sandwich.bread**2) @ np.abs(self._sandwich.meat.diagonal())
-        return np.sqrt(np.where(variances < -1e-9 * scale, np.nan, np.maximum(variances, 0)))
-
-    @property
     def _ratios(self) -> Array:
-        errors = self._errors
+        errors = self._sandwich.errors
         return self._values / np.where(errors > 0, errors, np.nan)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._names.copy(), name=name, copy=True)
 
 
-def find_name(name: object, known: Sequence[str], what: str) -> int:
-    """Find a name, however it is spelt."""
-    if name in known:
-        return known.index(name)
-    bare = [plain_spelling(str(one)) for one in (name, *known)]
-    if bare[0] not in bare[1:]:
-        raise GMMError(f"The model has no {what} {name!r}. {suggestion(name, known)}")
-    return bare[1:].index(bare[0])
+class Derived(Coefficients):
+    """Estimates that are derived from a fit: functions of its coefficients, or a first stage."""
+
+    _title: str
+    _facts: Mapping[str, Any]  # more fields of its description
+
+    def summary(self, *, alpha: float = 0.05) -> Table:
+        """Tabulate the estimates, with intervals of level 1 − `alpha`."""
+        return layouts.coefficients_alone(self.__describe__(), alpha)
+
+    def __describe__(self) -> Description:
+        return replace(self._description(self._title), **self._facts)
 
 
-def find_names(names: Sequence[str], known: Sequence[str], what: str) -> list[int]:
-    """Find names, and the columns of terms such as C(g) and lag(x, [1, 2])."""
-    return [find_name(one, known, what) for name in names for one in columns_named(name, known)]
+def coefficients_of(fit: Fit) -> dict[str, Any]:
+    """Get the attributes of a fit's coefficients."""
+    return {
+        "_names": pd.Index(fit.unrestricted.parameters),
+        "_values": fit.params,
+        "_sandwich": fit.sandwich,
+        "_df": fit.df_tests,
+        "_alerts": wording.alerts(fit),
+    }

@@ -61,7 +61,7 @@ def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
         lambda block: _Sums.of(block, seen.outcomes(block), seen.residuals(fit.params, block)),
         _Sums.then,
     )
-    n, spent = seen.rows.n, np.full(count, moments.spent.max())
+    n, spent = seen.rows.n, np.full(count, fit.counts.rows - fit.counts.df_resid)
     centered = np.ones(count, bool)
     if isinstance(moments, LinearMoments):
         spent = moments.uses.sum(axis=1) + moments.absorbed
@@ -69,7 +69,7 @@ def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
             centered[:] = [constant_of(moments, seen.rows, j) is not None for j in range(count)]
     # As in Stata and statsmodels, R² is uncentered where the regressors span no constant.
     total = sums.variation + ~centered * n * sums.mean**2
-    total = np.where(total > 0, total, np.nan) if problem.family != "dynamic_panel" else np.nan
+    total = np.where(total > 0, total, np.nan) if not problem.differenced else np.nan
     left = np.where(n > spent, n - spent, np.nan)
     ordered = not seen.rows.calendar.fault and sums.changes.any()
     table = {

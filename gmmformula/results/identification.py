@@ -2,79 +2,141 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from gmmformula.covariance import Unadjusted
-from gmmformula.errors import NotApplicable
+from gmmformula.errors import GMMError, NotApplicable
+from gmmformula.formula.spelling import find_name
 from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.reduced_form import ReducedForm
 from gmmformula.inference.stock_yogo import critical_values
 from gmmformula.inference.strength import Strength
+from gmmformula.report import layouts
+from gmmformula.report.description import Measure
+from gmmformula.report.printable import Printable
+from gmmformula.results.coefficients import Derived, coefficients_of
 from gmmformula.results.frozen import Frozen
+from gmmformula.tables import Table
 
 _COLUMNS = ["rsquared", "partial_rsquared", "shea_rsquared", "f", "f_pvalue", "sw_f", "sw_pvalue"]
 
 
-@dataclass(frozen=True)
-class Headline:
-    """The one statistic that suits a fit, and the value below which instruments count as weak."""
+_NAMES = {
+    "cragg_donald": "Cragg-Donald F",
+    "kleibergen_paap": "Kleibergen-Paap F",
+    "effective_f": "Effective F",
+}
 
-    name: str
-    value: float
-    threshold: float
-    source: str
-    reason: str | None = None
+
+class Strengths:
+    """The measures of a fit's instruments, each computed once, and the verdict on them."""
+
+    def __init__(self, form: ReducedForm | str, liml: bool) -> None:
+        self.strength = None if isinstance(form, str) else Strength(form)
+        self.absent = form if isinstance(form, str) else None  # why there is nothing to measure
+        self._liml = liml
+        self._measured: dict[str, Measure] = {}
+
+    def measure(self, key: str) -> Measure:
+        """Compute one of `Strength`'s statistics, or note why it does not apply."""
+        if key not in self._measured:
+            value, reason = np.nan, self.absent
+            try:
+                if self.strength:
+                    value = float(getattr(self.strength, key)())
+            except NotApplicable as cause:
+                reason = str(cause)
+            self._measured[key] = Measure(_NAMES.get(key, key), value, reason)
+        return self._measured[key]
 
     @property
-    def weak(self) -> bool:
-        return self.value < self.threshold
+    def stock_yogo(self) -> dict[str, dict[float, float]]:
+        if self.strength is None:
+            return {}
+        shape = len(self.strength.form.names), self.strength.excluded
+        tables = {t: critical_values(t, *shape) for t in ("2sls bias", "2sls size", "liml size")}
+        return {name: table for name, table in tables.items() if table}
+
+    @property
+    def suited(self) -> str:
+        """The key of the one statistic that suits the fit."""
+        assert self.strength is not None
+        if isinstance(self.strength.form.estimator, Unadjusted):
+            return "cragg_donald"
+        return "effective_f" if len(self.strength.form.names) == 1 else "kleibergen_paap"
+
+    def threshold(self) -> tuple[float, str]:
+        """Get the value below which instruments count as weak, and its source."""
+        if self.suited == "effective_f":
+            source = "Montiel Olea and Pflueger's critical value for 10% bias"
+            return self.measure("effective_f_critical").value, source
+        for table in ("liml size",) if self._liml else ("2sls bias", "2sls size"):
+            if table in self.stock_yogo:
+                source = f"Stock and Yogo's critical value for 10% {table.split()[1]}"
+                source += "" if self.suited == "cragg_donald" else ", which assumes i.i.d. errors"
+                return self.stock_yogo[table][0.1], source
+        return 10.0, "the rule of thumb"
+
+    def verdicts(self) -> list[str]:
+        """Say in words whether the instruments look weak, and what to call next."""
+        if self.strength is None or (measure := self.measure(self.suited)).reason:
+            return []
+        threshold, source = self.threshold()
+        against = f"{threshold:.2f}, {source}"
+        if not measure.value < threshold:
+            return [f"{measure.name} exceeds {against}."]
+        regressor = self.strength.form.names[0]
+        return [
+            f"The instruments look weak, since {measure.name} is below {against}. The tests "
+            f"and intervals above may mislead; res.conf_set({regressor!r}) does not."
+        ]
 
 
-class IdentificationStatistics(Frozen):
-    """A statistic that does not apply is NaN, and the printed form says why."""
+class Identification(Printable, Frozen):
+    """How strongly the instruments identify one linear equation, under the fit's `cov_type`.
 
-    _strength: Strength | None
-    _absent: str  # why there is no strength to measure
+    A statistic that does not apply is NaN, and the printed form says why.
+    """
+
+    _strengths: Strengths
 
     @cached_property
     def underidentification(self) -> HypothesisTest:
         """Kleibergen and Paap's LM test of rank; Anderson's for an unadjusted covariance."""
-        if self._strength is None:
+        if self._strengths.strength is None:
             null = "the instruments do not identify the coefficients"
-            return HypothesisTest("Underidentification test", null, df=0, reason=self._absent)
-        return self._strength.underidentification()
+            return HypothesisTest(
+                "Underidentification test", null, df=0, reason=self._strengths.absent
+            )
+        return self._strengths.strength.underidentification()
 
     @property
     def cragg_donald(self) -> float:
         """Cragg and Donald's F, which assumes independent errors of constant variance."""
-        return self._measure("cragg_donald")[0]
+        return self._strengths.measure("cragg_donald").value
 
     @property
     def kleibergen_paap(self) -> float:
         """Kleibergen and Paap's Wald F, under the fit's `cov_type`."""
-        return self._measure("kleibergen_paap")[0]
+        return self._strengths.measure("kleibergen_paap").value
 
     @property
     def effective_f(self) -> float:
         """Montiel Olea and Pflueger's effective F, for one endogenous regressor."""
-        return self._measure("effective_f")[0]
+        return self._strengths.measure("effective_f").value
 
     @property
     def effective_f_critical(self) -> float:
         """Its simplified 5% critical value, for a bias above 10% of the worst case."""
-        return self._measure("effective_f_critical")[0]
+        return self._strengths.measure("effective_f_critical").value
 
     @property
     def stock_yogo(self) -> dict[str, dict[float, float]]:
         """Critical values of `cragg_donald` where tabulated, by table and then by tolerance."""
-        if self._strength is None:
-            return {}
-        shape = len(self._strength.form.names), self._strength.excluded
-        tables = {t: critical_values(t, *shape) for t in ("2sls bias", "2sls size", "liml size")}
-        return {name: table for name, table in tables.items() if table}
+        return self._strengths.stock_yogo
 
     @property
     def first_stages(self) -> pd.DataFrame:
@@ -87,7 +149,7 @@ class IdentificationStatistics(Frozen):
 
     @cached_property
     def _first_stages(self) -> pd.DataFrame:
-        strength = self._strength
+        strength = self._strengths.strength
         if strength is None:
             return pd.DataFrame(columns=_COLUMNS, dtype=float)
         rows = []
@@ -99,36 +161,37 @@ class IdentificationStatistics(Frozen):
             rows.append([*share, f.statistic, f.pvalue, conditional.statistic, conditional.pvalue])
         return pd.DataFrame(rows, strength.form.names, _COLUMNS, dtype=float)
 
-    @cached_property
-    def _headline(self) -> Headline | None:
-        strength = self._strength
-        if strength is None:
-            return None
-        classical = isinstance(strength.form.estimator, Unadjusted)
-        if len(strength.form.names) == 1 and not classical:
-            value, reason = self._measure("effective_f")
-            source = "Montiel Olea and Pflueger's critical value for 10% bias"
-            return Headline("Effective F", value, self.effective_f_critical, source, reason)
-        value, reason = self._measure("cragg_donald" if classical else "kleibergen_paap")
-        name = "Cragg-Donald F" if classical else "Kleibergen-Paap F"
-        liml = strength.fit.plan.method in ("liml", "fuller")
-        for table in ("liml size",) if liml else ("2sls bias", "2sls size"):
-            if table in self.stock_yogo:
-                source = f"Stock and Yogo's critical value for 10% {table.split()[1]}"
-                source += "" if classical else ", which assumes i.i.d. errors"
-                return Headline(name, value, self.stock_yogo[table][0.1], source, reason)
-        return Headline(name, value, 10.0, "the rule of thumb", reason)
+    def first_stage(self, regressor: str) -> Derived:
+        """Regress an endogenous regressor on all instruments, with small-sample standard errors.
 
-    @cached_property
-    def _measured(self) -> dict[str, tuple[float, str | None]]:
-        return {}
+        Parameters
+        ----------
+        regressor : str
+        """
+        if self._strengths.strength is None:
+            raise GMMError(f"A first stage does not apply, because {self._strengths.absent}.")
+        form = self._strengths.strength.form
+        which = find_name(regressor, form.names, "endogenous regressor")
+        fit = self._strengths.strength.first_stage(which)
+        title = f"First stage of {form.names[which]} ({form.estimator.describe()})"
+        return Derived(**coefficients_of(fit), _title=title, _facts={})
 
-    def _measure(self, name: str) -> tuple[float, str | None]:
-        if self._strength is None:
-            return np.nan, self._absent
-        if name not in self._measured:
-            try:
-                self._measured[name] = float(getattr(self._strength, name)()), None
-            except NotApplicable as reason:
-                self._measured[name] = np.nan, str(reason)
-        return self._measured[name]
+    def summary(self) -> Table:
+        """Tabulate the first stages and the tests of identification."""
+        lines: list[HypothesisTest | Measure] = [
+            self.underidentification,
+            *map(self._strengths.measure, _NAMES),
+        ]
+        notes = []
+        if strength := self._strengths.strength:
+            notes = [
+                f"Covariance: {strength.form.estimator.describe()}. F tests the excluded "
+                "instruments; Cond. F is Sanderson and Windmeijer's.",
+                f"LM test, H0: {self.underidentification.null}.",
+            ]
+        for table, values in self.stock_yogo.items():
+            listed = ", ".join(f"{share:.0%} {value:.2f}" for share, value in values.items())
+            method, measure = table.split()
+            notes.append(f"Stock-Yogo: {method.upper()} {measure} {listed} (i.i.d. errors).")
+        notes += self._strengths.verdicts()
+        return layouts.identification(self.first_stages, lines, notes)

@@ -1,33 +1,59 @@
-"""What a model family hands over: its moments, and the words that go with them."""
+"""What a family of models declares, and what it hands over for one sample."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
+from gmmformula.covariance import Covariance
 from gmmformula.design.sample import Sample
+from gmmformula.estimation import METHODS, Structure
+from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Rows
-
-Family = Literal["gmm", "nlgmm", "moment_model", "system", "dynamic_panel"]
+from gmmformula.report.description import Equation, TestGroup
 
 
 @dataclass(frozen=True)
-class Equation:
-    """One equation, as a summary describes it."""
+class Family:
+    """A kind of model, and all that the rest of the package may know of it."""
 
-    label: str | None  # None in a model of one equation
-    outcome: str | None  # None where the equation is a bare residual
-    coefficients: Sequence[int] = ()  # where no other equation shares them
-    instruments: Sequence[str] = ()
-    instrumented: Sequence[str] = ()
-    excluded: Sequence[str] = ()
-    text: str | None = None  # of a nonlinear equation
+    name: str
+    constructor: Callable[..., Any]
+    offers: Structure
+    title: Callable[[Problem, Fit], str] = lambda problem, fit: fit.plan.method.title
+    check_covariance: Callable[[Covariance], None] = lambda estimator: None
+    stepped_cov_form: str | None = None  # its own default after an efficient second step
+    # First weights of its own, each with its description and the root that it takes of moments.
+    first_weights: Mapping[str, tuple[str, Callable[[Any], Array]]] = field(default_factory=dict)
+    moments_name: str = "Moments"
+    robust_name: str = "robust"
+    # Of a result: the tests that its summary shows beside J, or in place of all the usual ones.
+    more_tests: Callable[[Any], list[HypothesisTest]] = lambda result: []
+    test_groups: Callable[[Any], list[TestGroup]] | None = None
+    autocorrelation: Callable[[Fit, int], float] | None = None
+    # A table's footer: the figures of a result that only this family has, and the usual keys.
+    statistics: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    footer: Sequence[str] = ("rsquared_adj", "first_stage_f")
+
+    @property
+    def methods(self) -> list[str]:
+        """The methods whose needs it meets."""
+        return [name for name, method in METHODS.items() if method.needs in self.offers]
+
+    def declared(self) -> Family:
+        """Make the family known to refusals, the command and the tests."""
+        FAMILIES[self.name] = self
+        return self
+
+
+FAMILIES: dict[str, Family] = {}
 
 
 @dataclass(frozen=True)
@@ -56,8 +82,8 @@ class Problem:
     unit_labels: pd.Index | None = None  # where the moments' rows are units
     effects: Effects | None = None
     absorbed: Sequence[str] = ()
+    differenced: Sequence[str] = ()  # the effects that a transformation removes
     whitened: bool = False  # whether the rows are mixtures of the data's, as in GLS
-    variant: str | None = None  # for the title, such as "system GMM"
     facts: Sequence[tuple[str, str]] = ()
     # What changes the meaning of a coefficient, so that every table must say it.
     adjustments: Sequence[str] = ()

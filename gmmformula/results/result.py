@@ -1,155 +1,37 @@
-"""The objects that users hold: numbers from the results layer, which here learn to print."""
+"""The result that users hold. It documents what a fit offers, and delegates the work."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gmmformula.errors import GMMError, check_choice, names_its_options
+from gmmformula.covariance import HAC
+from gmmformula.errors import GMMError, NotApplicable, check_choice, names_its_options
+from gmmformula.estimation import Structure
+from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.strength import Strength
-from gmmformula.report import layouts, wording
-from gmmformula.results.coefficients import Coefficients, find_name
+from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.overidentification import mean_moments
+from gmmformula.moments.instrumented import InstrumentedMoments
+from gmmformula.numerics.distributions import two_sided
+from gmmformula.numerics.linalg import Array, dense, sandwiched
+from gmmformula.report import layouts
+from gmmformula.report.description import Description
+from gmmformula.results.coefficients import Coefficients, coefficients_of
+from gmmformula.results.describe import describe_fit
 from gmmformula.results.diagnostics import Diagnostics
-from gmmformula.results.identification import IdentificationStatistics
-from gmmformula.results.problem import Problem
-from gmmformula.tables import Grid, Latex, Section, Table, fixed
-from gmmformula.tables.files import FilePath
+from gmmformula.results.goodness import goodness_of_fit
+from gmmformula.results.identification import Identification
+from gmmformula.results.problem import Observations, Problem
+from gmmformula.tables import Table
 
 
-class Printable:
-    """Shows its summary in a terminal and in a notebook, and exports it."""
-
-    def summary(self) -> Table:
-        raise NotImplementedError
-
-    @names_its_options
-    def to_latex(
-        self,
-        path: FilePath | None = None,
-        *,
-        form: Literal["float", "tabular", "document"] = "float",
-        caption: str | Latex | None = None,
-        label: str | None = None,
-    ) -> str:
-        """Write the summary as LaTeX, which needs the packages booktabs and threeparttable.
-
-        Parameters
-        ----------
-        path : path, optional
-            A file to write too. If writing fails, an older file stays as it was.
-        form : {"float", "tabular", "document"}
-            A table environment, its inside alone, or a document that compiles by itself.
-        caption, label : str, optional
-
-        Returns
-        -------
-        str
-        """
-        return self.summary().to_latex(path, form=form, caption=caption, label=label)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-class Transformable(Printable, Coefficients):
-    """Coefficients, of which functions can be taken."""
-
-    _alerts: Sequence[str]
-
-    def delta_method(self, functions: Mapping[str, str] | Sequence[str] | str) -> Derived:
-        """Estimate functions of the coefficients, with their standard errors.
-
-        Parameters
-        ----------
-        functions : dict, list or str
-            Expressions in the coefficients' names, such as
-            ``{"long run": "x / (1 - lag(y, 1))"}``. A name may stand in back-quotes.
-
-        Returns
-        -------
-        Derived
-            It has `params`, `bse` and the like, prints, and joins a `gf.table`.
-        """
-        return Derived(**self._functions_of(functions), _alerts=self._alerts)
-
-
-class Derived(Transformable):
-    """Estimates that are derived from a fit: functions of its coefficients, or a first stage."""
-
-    _definitions: Sequence[str] = ()
-    _title: str = "Functions of the coefficients (delta method)"
-
-    def summary(self, *, alpha: float = 0.05) -> Table:
-        """Tabulate the estimates, with intervals of level 1 − `alpha`."""
-        header, rows = layouts.coefficient_rows(self, alpha)
-        pairs = zip(self._names, self._definitions, strict=False)
-        notes = [f"{name} = {text}" for name, text in pairs if name != text]
-        return Table(
-            [Grid([header], [Section(rows)])], self._title, notes=notes, alerts=self._alerts
-        )
-
-
-class Identification(Printable, IdentificationStatistics):
-    """How strongly the instruments identify one linear equation, under the fit's `cov_type`.
-
-    A statistic that does not apply is NaN, and the printed form says why.
-    """
-
-    def first_stage(self, regressor: str) -> Derived:
-        """Regress an endogenous regressor on all instruments, with small-sample standard errors.
-
-        Parameters
-        ----------
-        regressor : str
-        """
-        if self._strength is None:
-            raise GMMError(f"A first stage does not apply, because {self._absent}.")
-        form = self._strength.form
-        which = find_name(regressor, form.names, "endogenous regressor")
-        fit = self._strength.first_stage(which)
-        title = f"First stage of {form.names[which]} ({form.estimator.describe()})"
-        return Derived(**_coefficients(fit), _title=title)
-
-    def summary(self) -> Table:
-        """Tabulate the first stages and the tests of identification."""
-        rows = [layouts.test_row(self.underidentification)]
-        names = {"cragg_donald": "Cragg-Donald F", "kleibergen_paap": "Kleibergen-Paap F"}
-        names["effective_f"] = "Effective F"
-        rows += [layouts.statistic_row(name, *self._measure(key)) for key, name in names.items()]
-        blocks, notes = [layouts.tests_grid([Section(rows)])], []
-        if self._strength is not None and (headline := self._headline):
-            header = ["", "R-sq.", "Partial", "Shea", "F", "p", "Cond. F", "p"]
-            stages = [
-                layouts.figures(name, *map(fixed, row, _DECIMALS))
-                for name, row in self.first_stages.iterrows()
-            ]
-            blocks.insert(0, Grid([header], [Section(stages)]))
-            notes = [
-                f"Covariance: {self._strength.form.estimator.describe()}. F tests the excluded "
-                "instruments; Cond. F is Sanderson and Windmeijer's.",
-                f"LM test, H0: {self.underidentification.null}.",
-            ]
-            for table, values in self.stock_yogo.items():
-                listed = ", ".join(f"{share:.0%} {value:.2f}" for share, value in values.items())
-                method, measure = table.split()
-                notes.append(f"Stock-Yogo: {method.upper()} {measure} {listed} (i.i.d. errors).")
-            if not headline.reason:
-                notes.append(layouts.verdict(headline, self._strength.form.names[0]))
-        return Table(blocks, "Identification", notes=notes)
-
-
-_DECIMALS = (4, 4, 4, 2, 4, 2, 4)
-
-
-class Result(Transformable, Diagnostics):
-    """The immutable result of any model's `fit`.
+class Result(Coefficients):
+    """The immutable result of any model's `fit`. What takes time is computed on first use.
 
     Attributes
     ----------
@@ -158,19 +40,296 @@ class Result(Transformable, Diagnostics):
     """
 
     model: Any
+    _problem: Problem
+    _fit: Fit
+    _tests: Diagnostics
     _style: str
 
-    @classmethod
-    def _of(cls, model: Any, problem: Problem, fit: Fit, style: str) -> Result:
-        return cls(**_coefficients(fit), model=model, _problem=problem, _fit=fit, _style=style)
+    def __init__(self, model: Any, problem: Problem, fit: Fit, style: str) -> None:
+        own = {"_problem": problem, "_fit": fit, "_tests": Diagnostics(problem, fit)}
+        super().__init__(**coefficients_of(fit), **own, model=model, _style=style)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations; in system GMM, of the equation in levels."""
+        return self._fit.moments.nobs
+
+    @property
+    def df_resid(self) -> int:
+        """Observations less parameters and absorbed effects; in a system, the fewest."""
+        return self._fit.counts.df_resid
+
+    @property
+    def n_moments(self) -> int:
+        """The number of moment conditions."""
+        return self._fit.moments.size
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters, the smaller with two ways, or of a dynamic panel's groups."""
+        return self._fit.counts.clusters
+
+    @property
+    def converged(self) -> bool:
+        """Whether every search and iteration reached its goal."""
+        return self._fit.estimate.failure is None
+
+    @property
+    def kappa(self) -> float | None:
+        """κ of a k-class estimator: 1 for 2SLS, and None for other methods."""
+        plain = self._problem.family.offers == Structure.LINEAR_IV and self._fit.plan.method.kappa
+        return plain or self._fit.estimate.kappa
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The bandwidth of a HAC or Driscoll-Kraay covariance."""
+        return self._fit.estimator.width if isinstance(self._fit.estimator, HAC) else None
+
+    @property
+    def equations(self) -> pd.DataFrame:
+        """Each equation's degrees of freedom, outcome mean and deviation, and measures of fit."""
+        return self._equations.copy()
+
+    @property
+    def ssr(self) -> float:
+        """The (weighted) sum of squared residuals; NaN unless there is one equation."""
+        return self._single("ssr")
+
+    @property
+    def rsquared(self) -> float:
+        """R², which can be negative with instruments. It is uncentered without a constant."""
+        return self._single("rsquared")
+
+    @property
+    def rsquared_adj(self) -> float:
+        """R², adjusted for the degrees of freedom."""
+        return self._single("rsquared_adj")
+
+    @property
+    def durbin_watson(self) -> float:
+        """Durbin and Watson's statistic, over adjacent periods."""
+        return self._single("durbin_watson")
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The residuals, on the index of the rows used; a column for each of several equations."""
+        seen, params = self._observations, self._fit.params
+        residuals = seen.rows.collect(lambda block: seen.residuals(params, block), "resid")
+        return self._by_equation(*self._problem.sample.labelled(residuals), "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The outcomes less the residuals, so absorbed effects are included."""
+        seen = self._observations
+        self._require_outcomes()
+        outcomes = seen.rows.collect(seen.outcomes, "fittedvalues")
+        labelled = self._by_equation(*self._problem.sample.labelled(outcomes), "fittedvalues")
+        return labelled - self.resid.to_numpy()
+
+    def predict(self, data: Any = None) -> pd.Series | pd.DataFrame:
+        """Predict the outcome.
+
+        Parameters
+        ----------
+        data : table, optional
+            Rows with the regressors, and with `time` and `entity` if there are lags. By default
+            the estimation sample, which gives `fittedvalues`.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            On the index of `data`, with NaN where a regressor is missing.
+        """
+        if data is None:
+            return self.fittedvalues
+        self._require_outcomes()
+        assert self._problem.predict is not None
+        return self._by_equation(*self._problem.predict(self._fit.params, data), "predicted")
+
+    @property
+    def residual_cov(self) -> pd.DataFrame:
+        """U'U/n, the covariance of the equations' residuals."""
+        moments = self._fit.unrestricted
+        if not isinstance(moments, InstrumentedMoments):
+            raise GMMError("residual_cov is for gf.system, gf.nlgmm and gf.gmm.")
+        labels = [one.label or one.outcome or "residual" for one in self._problem.equations]
+        return pd.DataFrame(moments.residual_cov(self._fit.params), labels, labels)
+
+    @property
+    def weight_matrix(self) -> pd.DataFrame:
+        """W, the weight of the mean moments in the last step."""
+        fit, whitener = self._fit, self._fit.estimate.whitener
+        if not fit.moments.overidentification:
+            whitener = fit.unneeded_whitener()
+        factor = fit.moments.inverse_root @ dense(whitener).T
+        return self._by_moment(factor @ factor.T)
+
+    @property
+    def moment_cov(self) -> pd.DataFrame:
+        """S, the covariance of the moments at the estimate, under `cov_type`."""
+        return self._by_moment(sandwiched(self._fit.moments.root.T, self._fit.moment_cov))
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        """The mean moments, with standard errors that allow for the estimation of the parameters.
+
+        A moment that the estimate sets to zero exactly has no statistic.
+        """
+        means, errors = self._mean_moments
+        ratios = means / np.where(errors > 0, errors, np.nan)
+        table = {"mean": means, "std_error": errors, "statistic": ratios}
+        table["p_value"] = two_sided(ratios, None)
+        return pd.DataFrame(table, pd.Index(self._fit.moments.names, name="moment"), copy=True)
+
+    @property
+    def implied_probabilities(self) -> pd.Series:
+        """The probability that empirical likelihood or tilting gives each row; in panels, unit."""
+        tilting = self._fit.estimate.tilting
+        if tilting is None:
+            raise GMMError('Implied probabilities come from fit("el") or fit("et").')
+        values, index = tilting.probabilities, self._problem.sample.index
+        if self._problem.unit_labels is not None:
+            index = self._problem.unit_labels
+        else:
+            values, index = self._problem.sample.labelled(values)
+        return pd.Series(values, index, name="probability", copy=True)
+
+    @cached_property
+    def j_test(self) -> HypothesisTest:
+        """Hansen's test of the overidentifying restrictions; Sargan's if S is unadjusted."""
+        return self._tests.j_test()
+
+    @cached_property
+    def sargan_test(self) -> HypothesisTest:
+        """The J test after the first step, for independent errors of constant variance."""
+        return self._tests.sargan_test()
+
+    @property
+    def lr_test(self) -> HypothesisTest:
+        """The likelihood-ratio test of the overidentifying restrictions, after "el" or "et"."""
+        return self._tests.tilting_test("Likelihood-ratio test", "likelihood_ratio")
+
+    @property
+    def lm_test(self) -> HypothesisTest:
+        """The Lagrange-multiplier test of the same."""
+        return self._tests.tilting_test("Lagrange-multiplier test", "lagrange_multiplier")
+
+    def c_test(self, instruments: str | Sequence[str]) -> HypothesisTest:
+        """Test some moments, taking the others for granted: the difference in J.
+
+        Parameters
+        ----------
+        instruments : str or list of str
+            Names of moments, terms such as ``"C(year)"`` or ``"gmm(n, 2)"``, equations' labels,
+            or ``"levels"`` in system GMM.
+        """
+        return self._tests.c_test(instruments)
+
+    @property
+    def difference_in_hansen(self) -> dict[str, HypothesisTest]:
+        """A dynamic panel's C test of each group of instruments, and of those for "levels"."""
+        return self._tests.difference_in_hansen.copy()
+
+    def endogeneity_test(self, regressors: str | Sequence[str] | None = None) -> HypothesisTest:
+        """Test whether instrumented regressors are exogenous, as a C test.
+
+        Parameters
+        ----------
+        regressors : str or list of str, optional
+            By default all that are instrumented.
+        """
+        return self._tests.endogeneity_test(regressors)
+
+    def wu_hausman(self) -> HypothesisTest:
+        """Test whether the instrumented regressors are exogenous, by regression.
+
+        The first stages' residuals join an OLS regression, and get an F test under `cov_type`.
+        """
+        return self._tests.wu_hausman()
+
+    @cached_property
+    def model_test(self) -> HypothesisTest:
+        """The Wald test that all coefficients but the constant are zero."""
+        return self._tests.model_test()
+
+    @cached_property
+    def breusch_pagan(self) -> HypothesisTest:
+        """The LM test that the equations' errors are uncorrelated, on first-step residuals."""
+        return self._tests.breusch_pagan()
+
+    def ar_test(self, order: int) -> HypothesisTest:
+        """Test a dynamic panel's differenced residuals for autocorrelation (Arellano and Bond).
+
+        Parameters
+        ----------
+        order : int
+            Differencing itself makes order 1. Order 2 rules out the second lag as an instrument.
+        """
+        return self._tests.ar_test(order)
+
+    def anderson_rubin(self, values: Mapping[str, float]) -> HypothesisTest:
+        """Test values of endogenous regressors' coefficients, however weak the instruments.
+
+        Parameters
+        ----------
+        values : dict
+            Such as ``{"educ": 0}``. The statistic is minimized over any that are left out.
+        """
+        return self._tests.weak_test("ar", values)
+
+    def kleibergen_k(self, values: Mapping[str, float]) -> HypothesisTest:
+        """Test the same by Kleibergen's score statistic, which spends fewer degrees of freedom.
+
+        Parameters
+        ----------
+        values : dict
+            Endogenous regressors that are left out must be strongly identified.
+        """
+        return self._tests.weak_test("k", values)
+
+    def conditional_lr(self, values: Mapping[str, float]) -> HypothesisTest:
+        """Test the same by Moreira's conditional likelihood ratio.
+
+        Parameters
+        ----------
+        values : dict
+            The value for the one endogenous regressor.
+        """
+        return self._tests.weak_test("clr", values)
+
+    def conf_set(self, name: str, method: str = "ar", alpha: float = 0.05) -> ConfidenceSet:
+        """Find all values of a coefficient that a test does not reject.
+
+        Parameters
+        ----------
+        name : str
+            An endogenous regressor.
+        method : {"ar", "k", "clr"}
+            Anderson-Rubin, Kleibergen's K, or the conditional likelihood ratio.
+        alpha : float
+            One less the level of confidence.
+
+        Returns
+        -------
+        ConfidenceSet
+            An interval, a union of them, the whole line, or empty.
+        """
+        return self._tests.conf_set(name, method, alpha)
+
+    def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
+        """Test values of any parameters by Stock and Wright's S, however weakly identified.
+
+        Parameters
+        ----------
+        values : dict
+            Parameters that are left out are estimated, and must be strongly identified.
+        """
+        return self._tests.stock_wright(values)
 
     @cached_property
     def identification(self) -> Identification:
         """The first stages, and the statistics of under- and weak identification."""
-        form = self._reduced_form
-        if isinstance(form, str):
-            return Identification(_strength=None, _absent=form)
-        return Identification(_strength=Strength(self._fit, form))
+        return Identification(_strengths=self._tests.strengths)
 
     @names_its_options
     def summary(self, style: str | None = None, *, alpha: float = 0.05) -> Table:
@@ -192,14 +351,38 @@ class Result(Transformable, Diagnostics):
         check_choice("style", style, layouts.LAYOUTS)
         if style == "rats" and alpha != 0.05:
             raise GMMError('The RATS layout has no intervals for alpha to set. Use style="stata".')
-        return layouts.LAYOUTS[style](self, self.identification._headline, alpha)
+        return layouts.LAYOUTS[style](self.__describe__(), alpha)
 
+    def __describe__(self) -> Description:
+        return describe_fit(self._description(""), self._tests)
 
-def _coefficients(fit: Fit) -> dict[str, Any]:
-    return {
-        "_names": pd.Index(fit.unrestricted.parameters),
-        "_values": fit.params,
-        "_sandwich": fit.sandwich,
-        "_df": fit.df_tests,
-        "_alerts": wording.alerts(fit),
-    }
+    @cached_property
+    def _mean_moments(self) -> tuple[Array, Array]:
+        return mean_moments(self._fit)
+
+    @cached_property
+    def _equations(self) -> pd.DataFrame:
+        self._observations  # noqa: B018  (refuses a model without residuals)
+        return goodness_of_fit(self._problem, self._fit)
+
+    @property
+    def _observations(self) -> Observations:
+        if self._problem.observations is None:
+            raise NotApplicable("A moment_model has no residuals or outcomes. See res.moments.")
+        return self._problem.observations
+
+    def _require_outcomes(self) -> None:
+        if not any(one.outcome for one in self._problem.equations):
+            raise GMMError('This model has no outcome to predict. Write it as "y ~ expression".')
+
+    def _single(self, name: str) -> float:
+        return float(self._equations[name].iloc[0]) if len(self._problem.equations) == 1 else np.nan
+
+    def _by_equation(self, values: Array, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
+        labels = [one.label for one in self._problem.equations]
+        if labels == [None]:
+            return pd.Series(values[:, 0], index.copy(), name=name, copy=True)
+        return pd.DataFrame(values, index.copy(), labels, copy=True)
+
+    def _by_moment(self, matrix: Array) -> pd.DataFrame:
+        return pd.DataFrame(matrix, list(self._fit.moments.names), list(self._fit.moments.names))

@@ -2,30 +2,12 @@
 
 from __future__ import annotations
 
-from gmmformula.covariance import HAC, Covariance, Robust, Unadjusted
+from gmmformula.covariance import HAC, Covariance, Robust
 from gmmformula.errors import counted
-from gmmformula.estimation import WEIGHTED
 from gmmformula.inference.fit import Fit
-from gmmformula.results.problem import Equation, Problem
+from gmmformula.report.description import Conventions, Equation
+from gmmformula.results.problem import Problem
 
-_METHODS = {
-    "onestep": "one-step GMM",
-    "2sls": "2SLS",
-    "twostep": "two-step GMM",
-    "iterated": "iterated GMM",
-    "cue": "continuously updated GMM",
-    "el": "empirical likelihood",
-    "et": "exponential tilting",
-    "liml": "LIML",
-    "fuller": "Fuller's LIML",
-    "kclass": "k-class",
-    "jive": "jackknife IV",
-    "splitsample": "split-sample IV",
-    "optimal": "optimal instruments",
-    "sequential": "sequential GMM",
-    "sur": "seemingly unrelated regressions",
-    "3sls": "3SLS",
-}
 _FORMS = {
     "sandwich": "sandwich form",
     "efficient": "efficient form",
@@ -34,31 +16,10 @@ _FORMS = {
 }
 
 
-def method_name(problem: Problem, fit: Fit) -> str:
-    """Name the estimator as an economist would."""
-    plan, name = fit.plan, _METHODS[fit.plan.method]
-    uninstrumented = fit.moments.linear and not any(e.instrumented for e in problem.equations)
-    if problem.variant:
-        name = (
-            name.replace("GMM", problem.variant) if "GMM" in name else f"{problem.variant}, {name}"
-        )
-    elif problem.family == "gmm" and not fit.moments.overidentification:
-        if plan.method in ("onestep", "2sls", *WEIGHTED):
-            name = "OLS" if uninstrumented else "instrumental variables"
-    elif problem.family == "system":
-        if plan.method == "iterated" and isinstance(plan.weighting, Unadjusted):
-            name = "iterated " + _METHODS["sur" if uninstrumented else "3sls"]
-        elif uninstrumented:
-            name = {"2sls": "OLS", "3sls": _METHODS["sur"]}.get(plan.method, name)
-    if problem.family == "nlgmm":
-        name = f"nonlinear {name}" if "SLS" in name else f"{name}, nonlinear"
-    return name
-
-
 def covariance_name(problem: Problem, estimator: Covariance, asked: Covariance) -> str:
     """Name an estimator of S, with the rule that chose its bandwidth."""
-    if problem.family == "dynamic_panel" and isinstance(estimator, Robust):
-        return "robust, clustered by group"
+    if isinstance(estimator, Robust):
+        return problem.family.robust_name
     name = estimator.describe()
     if isinstance(asked, HAC) and asked.rule:
         name = name.replace("bandwidth", f"{asked.rule.title()} bandwidth")
@@ -70,7 +31,22 @@ def form_name(fit: Fit) -> str:
     return _FORMS[fit.plan.cov_form if fit.moments.overidentification else "sandwich"]
 
 
-def conventions(problem: Problem, fit: Fit) -> str:
+def conventions(problem: Problem, fit: Fit) -> Conventions:
+    """Name each choice that a table may have to tell apart."""
+    plan, weighting, weight = fit.plan, fit.estimate.weighting, ""
+    if weighting and not fit.efficient:
+        weight = covariance_name(problem, weighting, plan.weighting)
+    return Conventions(
+        problem.family.title(problem, fit),
+        weight,
+        covariance_name(problem, fit.estimator, plan.cov),
+        form_name(fit),
+        "centered moments" if plan.center else "",
+        "small-sample factor" if plan.small else "no small-sample factor",
+    )
+
+
+def conventions_note(problem: Problem, fit: Fit) -> str:
     """State what lies behind the numbers."""
     plan, estimate, clauses = fit.plan, fit.estimate, []
     errors = covariance_name(problem, fit.estimator, plan.cov)
@@ -79,20 +55,15 @@ def conventions(problem: Problem, fit: Fit) -> str:
         clauses.append(f"weight matrix {weight}")
     if plan.first_whitener is not None and fit.moments.overidentification:
         clauses.append(f"first weight {plan.first_weight_name}")
-    clauses += [
-        f"{'weight matrix and ' * (weight == errors)}standard errors {errors}",
-        form_name(fit),
-    ]
+    subject = "weight matrix and standard errors" if weight == errors else "standard errors"
+    clauses += [f"{subject} {errors}", form_name(fit)]
     clauses.append("moments centered" if plan.center else "moments not centered")
-    factor = "n/(n-k)" if fit.clusters is None else "G/(G-1) * (n-1)/(n-k)"
-    small = f"small-sample factor {factor}, t({fit.df_tests})"
+    small = f"small-sample factor {fit.counts.factor_name}, t({fit.df_tests})"
     clauses.append(small if plan.small else "no small-sample factor")
-    if estimate.kappa is not None:
-        clauses.append(f"kappa = {estimate.kappa:.6f}")
-        clauses += ["2SLS's meat"] * (plan.projected_meat and plan.cov.needs_rows)
-    if plan.method == "iterated" and estimate.steps > 1:
+    clauses += estimate.conventions
+    if plan.method.iterates and estimate.steps > 1:
         clauses.append(counted(estimate.steps, "step"))
-    if plan.method == "splitsample" or plan.starts > 1:
+    if "seed" in plan.method.takes or plan.starts > 1:
         clauses.append(f"seed {plan.seed}")
     return "Conventions: " + "; ".join(clauses) + "."
 
@@ -119,12 +90,12 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
     ]
     notes = [f"Dropped: {', '.join(dropped)}."] if dropped else []
     if problem.absorbed:
-        moments = fit.moments
-        spent = f"{counted(moments.absorbed, 'degree')} of freedom"
-        if moments.nested and fit.clusters:
-            spent += f", {moments.nested:,} nested in clusters"
+        counts = fit.counts
+        spent = f"{counted(counts.absorbed, 'degree')} of freedom"
+        if counts.nested and counts.clusters:
+            spent += f", {counts.nested:,} nested in clusters"
         notes.append(f"Absorbed: {', '.join(problem.absorbed)} ({spent}).")
-        if moments.absorbed - moments.nested > 0.05 * moments.nobs:
+        if counts.absorbed - counts.nested > 0.05 * counts.rows:
             ignoring = "J, C and weak-instrument tests"
             ignoring += "" if fit.plan.small else " and, without small=True, the standard errors"
             notes[-1] += (
@@ -148,7 +119,8 @@ def _equation_notes(equation: Equation, with_instruments: bool = True) -> list[s
     if with_instruments and equation.excluded:
         included = [name for name in equation.instruments if name not in equation.excluded]
         notes.append(f"Excluded instruments{where}: {', '.join(equation.excluded)}")
-        notes += [f"Included instruments{where}: {', '.join(included)}"] * bool(included)
+        if included:
+            notes.append(f"Included instruments{where}: {', '.join(included)}")
     elif with_instruments and equation.instruments and (equation.text or equation.instrumented):
         notes.append(f"Instruments{where}: {', '.join(equation.instruments)}")
     return notes

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import gmmformula as gf
-from gmmformula.estimation import ESTIMATORS
-from gmmformula.models.options import METHODS
+from gmmformula.estimation import METHODS
+from gmmformula.models.options import COV_FORMS as FORMS
+from gmmformula.results.problem import FAMILIES
 from tests.samples import IV, arrays, dynamic, simulated
 
-FORMS = ["sandwich", "efficient", "updated", "windmeijer"]
 SCALE = 1000.0
 
 
@@ -58,10 +58,10 @@ COVS = [
 
 # Two-way clusters can give an indefinite covariance, and that warning has its own test.
 @pytest.mark.filterwarnings("ignore:The covariance of the estimates .clustered by c and t")
-@pytest.mark.parametrize("method", ESTIMATORS)
-@pytest.mark.parametrize("family", METHODS)
+@pytest.mark.parametrize("method", list(METHODS))
+@pytest.mark.parametrize("family", FAMILIES)
 def test_cells(family, method):
-    extra = {"kappa": 0.5} if method == "kclass" else {}
+    extra = {"kappa": 0.5} if "kappa" in METHODS[method].takes else {}
     seen = {}
     for weighted in (False, True)[: 1 if family == "dynamic_panel" else 2]:
         plain, scaled = (build(family, scale, weighted) for scale in (1.0, SCALE))
@@ -88,7 +88,9 @@ def test_cells(family, method):
                 assert not re.search(r"\b(nan|None)\b", write())
             seen[weighted, repr(cov), form] = tuple(res.bse.round(12))
 
-    assert bool(seen) == (method in METHODS[family] and (family, method) != ("system", "sur"))
+    assert bool(seen) == (
+        method in FAMILIES[family].methods and (family, method) != ("system", "sur")
+    )
     # Neither weights nor cov_type is ever ignored. The forms coincide at a fixed point.
     sandwiches = [errors for key, errors in seen.items() if key[2] == "sandwich"]
     assert len(set(sandwiches)) == len(sandwiches)

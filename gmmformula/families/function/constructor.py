@@ -1,4 +1,4 @@
-"""Moments from any Python function."""
+"""`gf.moment_model`."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from gmmformula.design.build import build_design
 from gmmformula.design.frames import as_frame, is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, names_its_options
+from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import check_enough_rows
-from gmmformula.models.model import Model
-from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
-from gmmformula.families.function.user_function import UserFunction, as_matrix
 from gmmformula.families.function.moments import FunctionMoments
+from gmmformula.families.function.user_function import UserFunction, as_matrix
+from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
-from gmmformula.results.problem import Problem
+from gmmformula.results.problem import Family, Problem
 
 
 @names_its_options
@@ -90,7 +91,7 @@ def moment_model(
         error = not_finite_at_start(f"Moment {moment_names[j]!r}", rows, names, point)
         raise GMMError(f"{error} If it takes lags inside units, name them with entity=.")
     source = replace(source, unusable=absent if absent.any() else None)
-    return Model("moment_model", source, partial(_build, user, moment_names, point, limits))
+    return Model(FAMILY, source, partial(_build, user, moment_names, point, limits))
 
 
 def _build(
@@ -141,7 +142,7 @@ def _build(
     moments = FunctionMoments(rows, moments_at, given, names, parameters, start, bounds)
     cautions = _jacobian_cautions(moments) if given else []
     return Problem(
-        "moment_model",
+        FAMILY,
         moments,
         (),
         design.sample,
@@ -162,3 +163,6 @@ def _jacobian_cautions(moments: FunctionMoments) -> list[str]:
         f"{moments.parameters[j]!r}, but numerical derivatives give {numerical[i, j]:.6g}. "
         "Unless the moments are not smooth, check it: the standard errors depend on it."
     ]
+
+
+FAMILY = Family("moment_model", moment_model, Structure.NONLINEAR).declared()

@@ -20,7 +20,7 @@ from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping
-from gmmformula.results.problem import Observations, Problem
+from gmmformula.results.problem import Family, Observations, Problem
 
 # Removing effects is iterative, and leaves more than rounding error of what they explain.
 _LEFT_OVER = 1e-9
@@ -43,7 +43,7 @@ def absorbed_groupings(absorb: str | Sequence[str] | None, frame: Any) -> tuple[
     return tuple(dict.fromkeys(groupings))
 
 
-def absorbed_problem(source: Source, design: Design, columns: Columns) -> Problem:
+def absorbed_problem(family: Family, source: Source, design: Design, columns: Columns) -> Problem:
     """Remove the effects from all columns, in place, and assemble what is left."""
     whole = design.rows.local("absorb").whole
     outcome = design.single(columns.outcome)
@@ -69,9 +69,9 @@ def absorbed_problem(source: Source, design: Design, columns: Columns) -> Proble
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
         )
     try:
-        problem = linear_problem("gmm", ranks, {None: varying}, effects.rank)
+        problem = linear_problem(family, ranks, {None: varying}, effects.rank)
     except GMMError as error:
-        raise GMMError(" ".join([str(error), *ranks.cautions[: bool(named)]])) from None
+        raise GMMError(f"{error} {ranks.cautions[0]}" if named else str(error)) from None
     moments, seen, within = problem.moments, problem.observations, problem.predict
     assert seen is not None and within is not None
     moments.nested = effects.nested_in([whole.groups[one] for one in source.clusters])

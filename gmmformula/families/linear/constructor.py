@@ -1,4 +1,4 @@
-"""One linear equation."""
+"""`gf.gmm`."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ import numpy as np
 from gmmformula.design.build import Design, alone, build_design
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, names_its_options
+from gmmformula.estimation import Structure
+from gmmformula.families.collinearity import RankCheck
+from gmmformula.families.linear.absorb import absorbed_groupings, absorbed_problem
+from gmmformula.families.linear.equations import Columns, linear_problem
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
-from gmmformula.families.linear.absorb import absorbed_groupings, absorbed_problem
-from gmmformula.families.collinearity import RankCheck
-from gmmformula.families.linear.equations import Columns, linear_problem
+from gmmformula.inference.fit import Fit
 from gmmformula.models.matrices import error_covariance, on_sample
 from gmmformula.models.model import Model
 from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.linalg import Array, cholesky, solve_upper
 from gmmformula.numerics.rows import Rows
-from gmmformula.results.problem import Problem
+from gmmformula.results.problem import Family, Problem
 
 
 @names_its_options
@@ -84,7 +86,7 @@ def gmm(
             if (omega <= 0).any():
                 raise GMMError("The variances in error_cov must be positive.")
             source, omega = replace(source, weights=1 / omega), None
-    return Model("gmm", source, partial(_build, parsed, omega))
+    return Model(FAMILY, source, partial(_build, parsed, omega))
 
 
 def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Problem:
@@ -97,9 +99,9 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
     design = build_design(source, [instruments, regressors, alone(formula.outcome)])
     columns = Columns(formula.outcome, design.parts[regressors], design.parts[instruments])
     if source.absorb:
-        return absorbed_problem(source, design, columns)
+        return absorbed_problem(FAMILY, source, design, columns)
     rows = design.rows if omega is None else _generalized(design, omega)
-    problem = linear_problem("gmm", RankCheck(design, ColumnSpace.of(rows)), {None: columns})
+    problem = linear_problem(FAMILY, RankCheck(design, ColumnSpace.of(rows)), {None: columns})
     if omega is None:
         return problem
     return replace(
@@ -115,3 +117,12 @@ def _generalized(design: Design, omega: Array) -> Rows:
         raise GMMError("error_cov is not positive definite, so it cannot be inverted.")
     values = solve_upper(factor, rows.whole.values, transposed=True)
     return rows.replaced(values=np.asfortranarray(values))
+
+
+def _title(problem: Problem, fit: Fit) -> str:
+    if fit.moments.overidentification or fit.estimate.influence:
+        return fit.plan.method.title
+    return "instrumental variables" if problem.equations[0].instrumented else "OLS"
+
+
+FAMILY = Family("gmm", gmm, Structure.LINEAR_IV, _title).declared()

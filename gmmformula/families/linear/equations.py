@@ -11,7 +11,6 @@ import pandas as pd
 
 from gmmformula.design.coding import Column
 from gmmformula.errors import GMMError, counted, listing
-from gmmformula.formula.terms import Factor
 from gmmformula.families.collinearity import (
     RankCheck,
     canonical_correlations,
@@ -19,11 +18,13 @@ from gmmformula.families.collinearity import (
     labelled,
     misuse_of_endogenous,
 )
+from gmmformula.formula.terms import Factor
 from gmmformula.moments.instrumented import Instruments
 from gmmformula.moments.linear import LinearMoments, Regression
 from gmmformula.numerics.linalg import Array, in_span
 from gmmformula.numerics.rows import Block
-from gmmformula.results.problem import Equation, Family, Observations, Problem
+from gmmformula.report.description import Equation
+from gmmformula.results.problem import Family, Observations, Problem
 
 
 @dataclass(frozen=True)
@@ -125,9 +126,7 @@ def _roles(
     exogenous = [one for one, e in zip(regressors, endogenous, strict=True) if not e]
     others = [one for one in instruments if one not in set(exogenous)]
     if len(exogenous) + len(others) > len(instruments):
-        spanned = in_span(
-            ranks.coordinates(others), ranks.coordinates(exogenous), ranks.tolerance
-        )
+        spanned = in_span(ranks.coordinates(others), ranks.coordinates(exogenous), ranks.tolerance)
         others = [one for one, s in zip(others, spanned, strict=True) if not s]
     return endogenous, others
 

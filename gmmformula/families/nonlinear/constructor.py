@@ -1,9 +1,9 @@
-"""Nonlinear equations, written as formulas."""
+"""`gf.nlgmm`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,20 +14,23 @@ from gmmformula.design.build import Design, alone, build_design
 from gmmformula.design.frames import column_names, is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing, names_its_options, suggestion
-from gmmformula.formula.engines import engine_named
-from gmmformula.formula.expression import Expression
-from gmmformula.families.nonlinear.grammar import NonlinearFormula, parse_nonlinear
-from gmmformula.formula.terms import Factor, Terms
-from gmmformula.formula.text import split
+from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import RankCheck, check_enough_rows, labelled
-from gmmformula.models.model import Model
+from gmmformula.families.nonlinear.grammar import NonlinearFormula, parse_nonlinear
+from gmmformula.families.nonlinear.moments import Index, NonlinearMoments, Residual
 from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
 from gmmformula.families.system import common_instruments, labelled_formulas
-from gmmformula.families.nonlinear.moments import NonlinearMoments
+from gmmformula.formula.engines import engine_named
+from gmmformula.formula.expression import Expression
+from gmmformula.formula.terms import Factor, Terms
+from gmmformula.formula.text import split
+from gmmformula.inference.fit import Fit
+from gmmformula.models.model import Model
 from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block
-from gmmformula.results.problem import Equation, Observations, Problem
+from gmmformula.report.description import Equation
+from gmmformula.results.problem import Family, Observations, Problem
 
 
 @names_its_options
@@ -79,63 +82,7 @@ def nlgmm(
     for label, formula in formulas.items():
         if formula.instruments is None:
             formulas[label] = replace(formula, instruments=((),) if common is None else common)
-    return Model("nlgmm", source, partial(_build, formulas, texts, start, bounds))
-
-
-@dataclass(frozen=True)
-class _Index:
-    """Some parameters times some columns. A named parameter is an index without columns."""
-
-    parameters: list[int]
-    columns: list[int] | None = None
-
-    def value(self, params: Array, data: Array) -> Any:
-        if self.columns is None:
-            return params[self.parameters[0]]
-        coefficients = np.zeros(data.shape[1])  # cheaper than copying the columns out
-        coefficients[self.columns] = params[self.parameters]
-        return data @ coefficients
-
-
-@dataclass(frozen=True)
-class _Bound:
-    """An expression whose inputs are tied to parameters, and to the numbers of columns."""
-
-    expression: Expression
-    inputs: list[_Index | int]
-    count: int  # of all parameters
-
-    @property
-    def uses(self) -> Array:
-        own = [j for one in self.inputs if isinstance(one, _Index) for j in one.parameters]
-        return np.isin(np.arange(self.count), own)
-
-    @property
-    def columns(self) -> list[int]:
-        lists = [[one] if isinstance(one, int) else one.columns or [] for one in self.inputs]
-        return [j for columns in lists for j in columns]
-
-    def value(self, params: Array, data: Array) -> Array:
-        value = self.expression.value(self._inputs(params, data))
-        return value if np.ndim(value) else np.full(len(data), value)
-
-    def slopes(self, params: Array, data: Array) -> Array:
-        slopes = np.zeros((len(data), self.count), order="F")
-        indexes = [one for one in self.inputs if isinstance(one, _Index)]
-        outer = self.expression.slopes(self._inputs(params, data))
-        with np.errstate(all="ignore"):
-            for index, slope in zip(indexes, outer, strict=True):
-                for number, j in enumerate(index.parameters):
-                    slopes[:, j] += (
-                        slope * data[:, index.columns[number]] if index.columns else slope
-                    )
-        return slopes
-
-    def _inputs(self, params: Array, data: Array) -> list[Any]:
-        return [
-            one.value(params, data) if isinstance(one, _Index) else data[:, one]
-            for one in self.inputs
-        ]
+    return Model(FAMILY, source, partial(_build, formulas, texts, start, bounds))
 
 
 def _check_names(formulas: list[NonlinearFormula], start: dict[str, float], source: Source) -> None:
@@ -173,12 +120,12 @@ def _build(
     ranks = RankCheck(design, ColumnSpace.of(design.rows))
     names, indexes = _parameters(formulas, start, ranks)
 
-    def bound(expression: Expression) -> _Bound:
+    def bound(expression: Expression) -> Residual:
         inputs = [
             design.single(one) if isinstance(one, Factor) else indexes[one]
             for one in expression.inputs
         ]
-        return _Bound(expression, inputs, len(names))
+        return Residual(expression, inputs, len(names))
 
     instruments, descriptions = [], []
     for number, (label, one) in enumerate(formulas.items()):
@@ -197,7 +144,7 @@ def _build(
     sides = [bound(one.prediction) if one.prediction else None for one in formulas.values()]
     outcomes = [design.single(one.outcome) if one.outcome else None for one in formulas.values()]
     return Problem(
-        "nlgmm",
+        FAMILY,
         moments,
         descriptions,
         design.sample,
@@ -212,7 +159,7 @@ def _build(
 
 def _parameters(
     formulas: dict[str | None, NonlinearFormula], start: dict[str, float], ranks: RankCheck
-) -> tuple[list[str], dict[str, _Index]]:
+) -> tuple[list[str], dict[str, Index]]:
     """Number the parameters: those of the indexes, and then the named ones.
 
     An index's name is its parameters' prefix. Unnamed ones that share a column take their
@@ -227,11 +174,11 @@ def _parameters(
     named = {name for one in formulas.values() for name in one.residual.parameters} - found.keys()
     plain = [*named, *(one.name for name, _, kept in found.values() if not name for one in kept)]
     names: list[str] = []
-    indexes: dict[str, _Index] = {}
+    indexes: dict[str, Index] = {}
     for number, (key, (prefix, label, columns)) in enumerate(found.items(), 1):
         clashes = any(plain.count(column.name) > 1 for column in columns)
         own = list(range(len(names), len(names) + len(columns)))
-        indexes[key] = _Index(own, ranks.design.recipe.find(columns))
+        indexes[key] = Index(own, ranks.design.recipe.find(columns))
         names += labelled(prefix or ((label or f"xb{number}") if clashes else None), columns)
     if len(set(names)) < len(names):
         raise GMMError("Two indexes with different terms have the same name. Rename one.")
@@ -241,7 +188,7 @@ def _parameters(
             "equation. Remove it, or check its spelling."
         )
     for name in (name for name in start if name in named):
-        indexes[name] = _Index([len(names)])
+        indexes[name] = Index([len(names)])
         names.append(name)
     if not names:
         raise GMMError('The model has no parameters. Name them in start, as in start={"b": 0}.')
@@ -284,10 +231,19 @@ def _outcomes(columns: list[int | None], block: Block) -> Array:
 
 
 def _predict(
-    design: Design, sides: list[_Bound | None], params: Array, data: Any
+    design: Design, sides: list[Residual | None], params: Array, data: Any
 ) -> tuple[Array, pd.Index]:
     predictions = []
     for side in sides:  # apart, so that one equation's missing values do not reach another
         frame, values = design.recipe.replay(data, side.columns if side else [])
         predictions.append(side.value(params, values) if side else np.full(len(frame), np.nan))
     return np.column_stack(predictions), frame.index
+
+
+def _title(problem: Problem, fit: Fit) -> str:
+    title = fit.plan.method.title
+    return f"nonlinear {title}" if title.endswith("SLS") else f"{title}, nonlinear"
+
+
+_OFFERS = Structure.NONLINEAR | Structure.INSTRUMENTS | Structure.ONE_EQUATION | Structure.EQUATIONS
+FAMILY = Family("nlgmm", nlgmm, _OFFERS, _title).declared()

@@ -1,4 +1,4 @@
-"""Difference and system GMM for dynamic panels."""
+"""`gf.dynamic_panel`."""
 
 from __future__ import annotations
 
@@ -9,22 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmformula.covariance import HAC, Covariance, ErrorCov
 from gmmformula.design.build import alone, build_design
 from gmmformula.design.coding import Column
 from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, check_choice, counted, listing, names_its_options
-from gmmformula.formula.engines import engine_named
+from gmmformula.estimation import Structure
+from gmmformula.families.collinearity import check_enough_rows, collinear
+from gmmformula.families.panel.diagnostics import arellano_bond, test_groups
 from gmmformula.families.panel.grammar import InstrumentGroup, PanelFormula, parse_panel
+from gmmformula.families.panel.instruments import TIME_EFFECTS, InstrumentColumns
+from gmmformula.families.panel.moments import PanelMoments
+from gmmformula.families.panel.sample import TRANSFORMS, PanelSample, on_all_rows
+from gmmformula.formula.engines import engine_named
 from gmmformula.formula.spelling import plain_spelling
 from gmmformula.formula.terms import Factor, Term, Terms, distinct
-from gmmformula.families.collinearity import check_enough_rows, collinear
+from gmmformula.inference.fit import Fit
 from gmmformula.models.model import Model
-from gmmformula.families.panel.instruments import TIME_EFFECTS, InstrumentColumns
-from gmmformula.families.panel.sample import TRANSFORMS, PanelSample, on_all_rows
-from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
-from gmmformula.results.problem import Equation, Problem
+from gmmformula.report.description import Equation
+from gmmformula.results.problem import Family, Problem
 
 
 @names_its_options
@@ -75,7 +80,7 @@ def dynamic_panel(
         raise GMMError(f"{level[0]} is for the equation in levels, which needs system=True.")
     source = Source.of(data, [formula], engine, None, entity, time, missing)
     effects = (Factor.of(ast.Call(ast.Name("C"), [ast.Name(time)], [])),) if time_effects else None
-    return Model("dynamic_panel", source, partial(_build, parsed, system, transform, effects))
+    return Model(FAMILY, source, partial(_build, parsed, system, transform, effects))
 
 
 def _build(
@@ -130,7 +135,7 @@ def _varying(
     independent = {order[j] for j in independent_columns(triangle(changed[:, order]))}
     kept = [one for j, one in enumerate(columns) if j in independent]
     lost = [j for j, one in enumerate(columns) if j not in independent and one.term != effects]
-    role = "regressors" + ", given the time effects" * bool(effects)
+    role = "regressors, given the time effects" if effects else "regressors"
     cautions = collinear(role, [columns[j].name for j in lost if changed[:, j].any()])
     if fixed := [columns[j].name for j in lost if not changed[:, j].any()]:
         cautions.append(
@@ -177,7 +182,7 @@ def _problem(
     listed = {plain_spelling(one.variable) for one in columns.instruments if one.lag is None}
     instrumented = [name for name in names if plain_spelling(name) not in listed]
     return Problem(
-        "dynamic_panel",
+        FAMILY,
         moments,
         [Equation(None, outcome.name, range(len(names)), instrumented=instrumented)],
         labelled,
@@ -186,9 +191,46 @@ def _problem(
         used.groups,
         [name for name, own in used.groups.items() if own and name != "Intercept"],
         sample.unit_labels(),
-        variant="system GMM" if len(sample.levels.units) else "difference GMM",
+        differenced=[str(sample.source.entity)],
         facts=sample.facts(),
         adjustments=[f"Transformation: {TRANSFORMS[sample.transform]}"],
         notes=used.notes(),
         cautions=cautions,
     )
+
+
+def _title(problem: Problem, fit: Fit) -> str:
+    moments = problem.moments
+    assert isinstance(moments, PanelMoments)
+    stacked = len(moments.panel.data) > moments.panel.transformed_rows
+    variant, title = "system GMM" if stacked else "difference GMM", fit.plan.method.title
+    return title.replace("GMM", variant) if "GMM" in title else f"{variant}, {title}"
+
+
+def _check_covariance(estimator: Covariance) -> None:
+    if isinstance(estimator, ErrorCov):
+        raise GMMError('gf.ErrorCov is not for dynamic panels. Use "robust".')
+    if isinstance(estimator, HAC):
+        raise GMMError(
+            'In a dynamic panel "robust" already allows any autocorrelation inside a unit. '
+            "Use it, or gf.Cluster with a column that groups the units."
+        )
+
+
+FAMILY = Family(
+    "dynamic_panel",
+    dynamic_panel,
+    Structure.LINEAR | Structure.ONE_EQUATION | Structure.UNITS,
+    _title,
+    _check_covariance,
+    stepped_cov_form="windmeijer",
+    first_weights={
+        "block-diagonal": ("block diagonal, as in xtdpdsys", PanelMoments.block_diagonal_whitener)
+    },
+    moments_name="Instruments",
+    robust_name="robust, clustered by group",
+    test_groups=test_groups,
+    autocorrelation=arellano_bond,
+    statistics={"ar1": lambda result: result.ar_test(1), "ar2": lambda result: result.ar_test(2)},
+    footer=("instruments", "ar1", "ar2"),
+).declared()

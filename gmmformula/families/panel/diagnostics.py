@@ -1,5 +1,6 @@
-"""Arellano and Bond's (1991) test of autocorrelation in a panel's differenced residuals."""
+"""A dynamic panel's own tests."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from gmmformula.covariance import Unadjusted
 from gmmformula.covariance.series import Series
 from gmmformula.errors import NotApplicable
-from gmmformula.inference.fit import Fit
 from gmmformula.families.panel.moments import PanelMoments
+from gmmformula.inference.fit import Fit
+from gmmformula.report.description import TestGroup
+from gmmformula.results.describe import overidentification_tests
+from gmmformula.results.result import Result
 
 
 def arellano_bond(fit: Fit, order: int) -> float:
-    """Compute the z statistic, allowing for the estimation of the coefficients."""
+    """Test the differenced residuals for autocorrelation (Arellano and Bond 1991)."""
     moments, params, n = fit.moments, fit.params, fit.moments.rows.n
     assert isinstance(moments, PanelMoments)
     panel, differences = moments.panel, moments.panel.differences
@@ -42,8 +46,26 @@ def arellano_bond(fit: Fit, order: int) -> float:
     shared = slopes @ line.bread @ line.selection @ (products[1:] @ moments.inverse_root) / n
     from_estimate = float(fit.sandwich.of(slopes[None, :]).variances[0])
     if fit.plan.small:
-        from_estimate /= float(fit.small_factor(len(params)))
+        from_estimate /= fit.counts.factor
     variance = products[0] + 2 * shared + from_estimate
     if not variance > 0:
         raise NotApplicable("its estimated variance is not positive")
     return float(lagged @ residuals / np.sqrt(variance))
+
+
+def test_groups(result: Result) -> list[TestGroup]:
+    """Group a summary's tests as xtabond2 does."""
+    serial = "H0: no autocorrelation of this order in the differenced errors"
+    groups = [TestGroup([result.ar_test(1), result.ar_test(2)], serial)]
+    j_test, *others = overidentification_tests(result)
+    if not result.j_test.df:
+        return [*groups, TestGroup([j_test])]
+    sargan = replace(result.sargan_test, name="Sargan (not robust)")
+    overall = [sargan, j_test, *others] if result.n_clusters else [sargan, *others]
+    subsets = [replace(test, name=name) for name, test in result.difference_in_hansen.items()]
+    name = "Difference-in-Hansen" if result.n_clusters else "Difference-in-Sargan"
+    return [
+        *groups,
+        TestGroup(overall, f"H0: {result.j_test.null}"),
+        TestGroup(subsets, f"{name}, H0: these moments hold, given the others"),
+    ]

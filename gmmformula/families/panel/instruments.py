@@ -12,11 +12,11 @@ import numpy as np
 from gmmformula.design.frames import column
 from gmmformula.errors import GMMError
 from gmmformula.families.panel.grammar import InstrumentGroup
-from gmmformula.families.panel.sample import PanelSample, on_all_rows
 from gmmformula.families.panel.moments import sparse_factor
+from gmmformula.families.panel.sample import PanelSample, on_all_rows
+from gmmformula.families.panel.transforms import check_instrument_count, lagged_columns, sparse
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
-from gmmformula.families.panel.transforms import check_instrument_count, lagged_columns, sparse
 
 TIME_EFFECTS = "time effects"
 
@@ -75,7 +75,7 @@ class UsedInstruments:
             span = f"lag {used[0]}" if len(set(used)) == 1 else f"lags {min(used)} to {max(used)}"
             text = f"{span} of {f'diff({variable})' if in_levels else variable}"
             title = "GMM-style for levels" if in_levels else "GMM-style instruments"
-            lines.setdefault(title, []).append(text + " (collapsed)" * group.collapse)
+            lines.setdefault(title, []).append(f"{text} (collapsed)" if group.collapse else text)
         lines["Ordinary instruments"] = list(dict.fromkeys(ordinary))
         return [f"{title}: {', '.join(listed)}" for title, listed in lines.items() if listed]
 
@@ -149,7 +149,8 @@ class InstrumentColumns:
     ) -> None:
         from scipy.sparse import vstack
 
-        rows, other = (self.levels, self.transformed)[:: 1 if in_levels else -1]
+        rows = self.levels if in_levels else self.transformed
+        other = self.transformed if in_levels else self.levels
         lagged = lagged_columns(history, rows, lags, group.collapse)
         nothing = np.zeros(0, int)
         zeros = sparse(nothing, nothing, nothing, (len(other.units), len(lagged.lags)))

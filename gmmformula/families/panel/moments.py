@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gmmformula.covariance import Covariance
+from gmmformula.families.panel.transforms import Transform
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.columns import factor_of
 from gmmformula.numerics.linalg import Array, Kronecker, Matrix, solve_upper
-from gmmformula.families.panel.transforms import Transform
 from gmmformula.numerics.rows import Block, LocalRows
 
 

@@ -14,15 +14,15 @@ from gmmformula.design.coding import Column
 from gmmformula.design.frames import column
 from gmmformula.design.sample import Sample, Selection, Source
 from gmmformula.errors import GMMError, listing
-from gmmformula.formula.terms import Terms
 from gmmformula.families.panel.moments import PanelEquations
-from gmmformula.numerics.linalg import Array
 from gmmformula.families.panel.transforms import (
     as_if_balanced,
     first_differences,
     in_levels,
     orthogonal_deviations,
 )
+from gmmformula.formula.terms import Terms
+from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Calendar, LocalRows
 from gmmformula.results.problem import Observations
 

@@ -1,0 +1,52 @@
+"""The size of a sample, from which every small-sample factor and distribution follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmformula.errors import NotApplicable
+from gmmformula.numerics.linalg import Array
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What a fit has to go on, and what it spends."""
+
+    rows: int
+    clusters: int | None
+    parameters: Array  # for each parameter, the number in its equation
+    absorbed: int = 0  # degrees of freedom spent on effects that are not among the parameters
+    nested: int = 0  # those of them that lie inside clusters, and so bias no variance
+
+    def spending(self, parameters: int | Array) -> Counts:
+        """Count for another regression on the same sample."""
+        return replace(self, parameters=np.atleast_1d(parameters))
+
+    @property
+    def df_resid(self) -> int:
+        return int(self.rows - self.absorbed - self.parameters.max())
+
+    @property
+    def df_tests(self) -> int:
+        """The degrees of freedom of t, and of F's denominator."""
+        return self.df_resid if self.clusters is None else self.clusters - 1
+
+    @property
+    def factors(self) -> Array:
+        """The small-sample factor of each parameter's variance."""
+        n, groups = self.rows, self.clusters
+        left = n - self.parameters - self.absorbed + (0 if groups is None else self.nested)
+        if np.any(left <= 0):
+            raise NotApplicable("no degrees of freedom are left")
+        return (n if groups is None else (n - 1) * groups / (groups - 1)) / left
+
+    @property
+    def factor(self) -> float:
+        """The same for a single equation."""
+        return float(self.factors.max())
+
+    @property
+    def factor_name(self) -> str:
+        return "n/(n-k)" if self.clusters is None else "G/(G-1) * (n-1)/(n-k)"

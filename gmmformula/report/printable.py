@@ -1,0 +1,45 @@
+"""What every object that has a summary can do with it."""
+
+from typing import Literal
+
+from gmmformula.errors import names_its_options
+from gmmformula.tables import Latex, Table
+from gmmformula.tables.files import FilePath
+
+
+class Printable:
+    """Shows its summary in a terminal and in a notebook, and exports it."""
+
+    def summary(self) -> Table:
+        raise NotImplementedError
+
+    @names_its_options
+    def to_latex(
+        self,
+        path: FilePath | None = None,
+        *,
+        form: Literal["float", "tabular", "document"] = "float",
+        caption: str | Latex | None = None,
+        label: str | None = None,
+    ) -> str:
+        """Write the summary as LaTeX, which needs the packages booktabs and threeparttable.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write too. If writing fails, an older file stays as it was.
+        form : {"float", "tabular", "document"}
+            A table environment, its inside alone, or a document that compiles by itself.
+        caption, label : str, optional
+
+        Returns
+        -------
+        str
+        """
+        return self.summary().to_latex(path, form=form, caption=caption, label=label)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
