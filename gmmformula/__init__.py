@@ -1,6 +1,6 @@
 """The Generalized Method of Moments, from a one-line formula to a journal's table."""
 
-from gmmformula.covariance import HAC, Cluster, DriscollKraay, ErrorCov
+from gmmformula.covariance import EWC, HAC, Cluster, DriscollKraay, ErrorCov
 from gmmformula.data import list_datasets, load_dataset, read_data
 from gmmformula.errors import GMMError, GMMWarning
 from gmmformula.families.function.constructor import moment_model
@@ -24,6 +24,7 @@ from gmmformula.tables import Latex, Table
 __version__ = "0.1.0"
 
 __all__ = [
+    "EWC",
     "HAC",
     "Cluster",
     "ConfidenceSet",

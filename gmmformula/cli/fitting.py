@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmmformula.cli.flags import WRITTEN, Flags, spelled
-from gmmformula.covariance import HAC, Cluster, Covariance, DriscollKraay
+from gmmformula.covariance import EWC, HAC, Cluster, Covariance, DriscollKraay
 from gmmformula.design.frames import column_names, is_dask
 from gmmformula.errors import GMMError, check_choice, suggestion
 from gmmformula.estimation import Structure
@@ -27,7 +27,7 @@ _FIT_FLAGS = (
 )
 _HAC_FLAGS = ("lags", "bandwidth", "kernel", "prewhite")
 _SERIAL = {"hac": HAC, "driscoll-kraay": DriscollKraay}
-_COV_TYPES = ("robust", "unadjusted", "cluster", *_SERIAL, "HC0", "HC1", "nonrobust")
+_COV_TYPES = ("robust", "unadjusted", "cluster", "ewc", *_SERIAL, "HC0", "HC1", "nonrobust")
 # A name may hold commas, as lag(x, 1) does, but a value cannot.
 _ASSIGNMENT = re.compile(r"([^=]+)=([^=,]*)(?:,|$)")
 
@@ -161,7 +161,11 @@ def _covariances(flags: Flags) -> dict[str, str | Covariance]:
     words = flags.among("cov_type", "wmatrix")
     for name, word in words.items():
         check_choice(spelled(name), word, _COV_TYPES)
-    for kinds, details in ((["cluster"], ["cluster"]), (list(_SERIAL), list(_HAC_FLAGS))):
+    for kinds, details in (
+        (["cluster"], ["cluster"]),
+        (list(_SERIAL), list(_HAC_FLAGS)),
+        (["ewc"], ["df"]),
+    ):
         if flags.among(*details) and not set(kinds) & set(words.values()):
             if "cov_type" in words:
                 flags.refuse(
@@ -176,6 +180,8 @@ def _covariance(word: str, flags: Flags) -> str | Covariance:
         if len(flags.get("cluster", ())) not in (1, 2):
             raise GMMError("Name the clusters with --cluster COLUMN, once or twice.")
         return Cluster(*flags.get("cluster"))
+    if word == "ewc":
+        return EWC(flags.get("df"))
     if word not in _SERIAL:
         return word
     details = flags.among(*_HAC_FLAGS)

@@ -12,7 +12,7 @@ from gmmformula.covariance.kernels import KERNELS
 from gmmformula.errors import GMMError, listing, translations
 from gmmformula.estimation import METHODS, Structure
 from gmmformula.estimation.presets import PRESETS
-from gmmformula.models.options import COV_FORMS
+from gmmformula.inference.fit import COV_FORMS
 from gmmformula.results.problem import FAMILIES
 
 # The families whose models are text.
@@ -230,13 +230,14 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one(
             "cov_type",
             "NAME",
-            "robust (default), unadjusted, cluster, hac, driscoll-kraay, HC0, HC1 or nonrobust",
+            "robust (default), unadjusted, cluster, hac, ewc, driscoll-kraay, HC0, HC1, nonrobust",
         ),
         _one("wmatrix", "NAME", "the same for the weight matrix; by default --cov-type"),
         _many("cluster", "COLUMN", "cluster by this column, or by two"),
         _one("lags", "N", "hac, driscoll-kraay: the last lag with any weight", int),
-        _one("bandwidth", "VALUE", "instead of --lags: a number, andrews or newey-west"),
+        _one("bandwidth", "VALUE", "instead of --lags: a number, andrews, newey-west or stata"),
         _one("kernel", "NAME", f"{listing(KERNELS)}; by default bartlett"),
+        _one("df", "N", "ewc: the number of cosines", int),
         _on("prewhite", "filter the moments by a VAR(1) first"),
         _one("cov_form", "NAME", listing(COV_FORMS)),
         _switch("center", "subtract the mean moment before estimating S"),

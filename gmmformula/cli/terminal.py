@@ -24,6 +24,7 @@ _CALLS = {
     rf"\bfit\(({_QUOTED})\)": lambda found: f"--method {found[1][1:-1]}",
     r'\bgf\.gmm\(("[^"]*"), data, ([^)]*)\)': r"\1 \2",
     r"\bgf\.Cluster(\([^)]*\))?": "--cluster",
+    r"\bgf\.EWC(\([^)]*\))?": "--cov-type ewc",
     r"\bgf\.HAC(\([^)]*\))?": "--cov-type hac",
     r"\bgf\.DriscollKraay(\([^)]*\))?": "--cov-type driscoll-kraay",
     r"\bgf\.(gmm|nlgmm|system|dynamic_panel)\b(?!\()": r"--model \1",

@@ -2,9 +2,11 @@
 
 from gmmformula.covariance.base import Covariance, ErrorCov, Robust, Scores, Unadjusted
 from gmmformula.covariance.cluster import Cluster
+from gmmformula.covariance.cosines import EWC
 from gmmformula.covariance.hac import HAC, DriscollKraay
 
 __all__ = [
+    "EWC",
     "HAC",
     "Cluster",
     "Covariance",

@@ -29,8 +29,7 @@ def andrews(series: Series, kernel: Kernel, importance: Array) -> float:
 
 def newey_west(series: Series, kernel: Kernel, importance: Array, n: int, pilot: int) -> float:
     """Choose the bandwidth from a pilot estimate of the spectrum: Newey and West (1994)."""
-    assert kernel.pilot_rate is not None
-    lags = np.arange(int(pilot * (n / 100) ** kernel.pilot_rate) + 1)
+    lags = np.arange(_pilot_lag(kernel, n, pilot) + 1)
     summed = Series(series.values @ importance, series.clock)
     products = np.array([now.values @ before for now, before in map(summed.pairs, lags.tolist())])
     if not products[0]:
@@ -38,6 +37,17 @@ def newey_west(series: Series, kernel: Kernel, importance: Array, n: int, pilot:
     with np.errstate(all="ignore"):
         ratio = 2 * (lags**kernel.order @ products) / (2 * products.sum() - products[0])
     return _optimal(kernel, ratio**2, n)
+
+
+def stata(series: Series, kernel: Kernel, importance: Array, n: int) -> float:
+    """Choose it as ivreg2 does: by a longer pilot, whose last lag it may not pass."""
+    chosen = newey_west(series, kernel, importance, n, pilot=20)
+    return min(int(chosen) if kernel.finite else chosen, _pilot_lag(kernel, n, 20)) + 1.0
+
+
+def _pilot_lag(kernel: Kernel, n: int, pilot: int) -> int:
+    assert kernel.pilot_rate is not None
+    return int(pilot * (n / 100) ** kernel.pilot_rate)
 
 
 def _optimal(kernel: Kernel, curvature: float, n: int) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,9 +34,11 @@ class Blocking:
 
     matrix: Any = None  # sparse; None where every row stands alone
     overlap: int = 1
+    copies: Array | None = None  # the number of equal sums that each stands for
 
     def of(self, values: Array) -> Array:
-        return values if self.matrix is None else self.matrix @ values
+        sums = values if self.matrix is None else self.matrix @ values
+        return sums if self.copies is None else sums / self.copies[:, None]
 
 
 class Covariance:
@@ -43,6 +46,15 @@ class Covariance:
 
     # Whether S is made of the rows' scores, and not of a model for the errors' variance.
     needs_rows: ClassVar[bool] = True
+
+    # Where rows near in time are dependent: "within" a unit, or "across" all units.
+    serial: ClassVar[str | None] = None
+    noun: ClassVar[str] = "row"  # what it takes to be independent
+
+    @property
+    def unit(self) -> Grouping | None:
+        """The clusters that are independent of each other: () for rows, None if there are none."""
+        return None
 
     @property
     def groupings(self) -> tuple[Grouping, ...]:
@@ -67,6 +79,15 @@ class Covariance:
         mean = self.products(scores) / scores.rows.n
         return mean if scores.basis is None else sandwiched(scores.basis, mean)
 
+    @property
+    def rule(self) -> str | None:
+        """The rule that chooses a bandwidth from the moments, if there is one."""
+        return None
+
+    def settled(self, rows: Rows) -> Covariance:
+        """Settle what depends on the size of the sample alone."""
+        return self
+
     def tuned(self, scores: Scores, importance: Array) -> Covariance:
         """Settle what is chosen from the data: an automatic bandwidth."""
         return self
@@ -75,16 +96,25 @@ class Covariance:
         """Count the clusters, if there are any."""
         return None
 
+    def clusterings(self, rows: Rows) -> list[Callable[[Block], Array]]:
+        """Get the codes of the groups inside which any dependence is allowed."""
+        return [partial(_codes, one) for one in self.groupings]
+
+    def cosines(self, rows: Rows) -> int | None:
+        """Count the terms of S, if it has a Wishart distribution that tests should allow for."""
+        return None
+
+    def effective_size(self, rows: Rows) -> float:
+        """Count the equal, independent sums that would estimate S as well."""
+        return rows.n
+
     def check_enough_groups(self, rows: Rows, count: int, noun: str) -> None:
         """Refuse to invert the S of `count` things, if it is made of too few sums."""
         # With just as many, g'S⁻¹g is a constant, and S around the mean is singular.
-        groups, name = self._sums(rows)
+        groups, name = self.clusters(rows) or self.cosines(rows), self.noun
         if groups is not None and groups <= count:
             counts = f"{counted(groups, name)} for {counted(count, noun)}"
             raise NotApplicable(f"there are only {counts}, so their covariance is singular")
-
-    def _sums(self, rows: Rows) -> tuple[int | None, str]:
-        return self.clusters(rows), "cluster"
 
     def blocking(self, rows: Rows) -> Blocking:
         """Sum dependent rows in blocks, for empirical likelihood."""
@@ -94,18 +124,26 @@ class Covariance:
         )
 
 
+def _codes(grouping: Grouping, block: Block) -> Array:
+    return block.groups[grouping]
+
+
 @dataclass(frozen=True)
 class Robust(Covariance):
     """White's estimator: rows are independent, with any variance."""
+
+    @property
+    def unit(self) -> Grouping:
+        return ()
 
     def describe(self) -> str:
         return "robust"
 
     def products(self, scores: Scores) -> Array:
-        return scores.rows.reduce(lambda block: gram(scores.of(block)), np.add)
+        return scores.rows.reduce(lambda block: gram(block.each(scores.of(block), 0.5)), np.add)
 
     def blocking(self, rows: Rows) -> Blocking:
-        return Blocking()
+        return Blocking(copies=rows.local("Empirical likelihood").whole.copies)
 
 
 @dataclass(frozen=True)
@@ -113,6 +151,10 @@ class Unadjusted(Covariance):
     """Rows are independent, and the errors' variance does not depend on the instruments."""
 
     needs_rows: ClassVar[bool] = False
+
+    @property
+    def unit(self) -> Grouping:
+        return ()
 
     def describe(self) -> str:
         return "unadjusted"
@@ -146,6 +188,8 @@ class ErrorCov(Covariance):
                 "gf.ErrorCov describes the errors of a single equation of gf.gmm or gf.nlgmm. "
                 "Choose another cov_type or wmatrix for this model."
             )
+        if scores.rows.length != len(self.omega) or scores.rows.n != len(self.omega):
+            raise GMMError('gf.ErrorCov needs each row just once. Use cov_type="robust".')
         instruments = scores.rows.collect(scores.instruments, "gf.ErrorCov")
         if self.omega.ndim == 1:
             return (instruments.T * self.omega) @ instruments / scores.rows.n

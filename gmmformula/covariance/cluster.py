@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +34,12 @@ def group_sums(scores: Scores, codes: Callable[[Block], Array], count: int) -> A
     return sums
 
 
+def period_sums(scores: Scores) -> Array:
+    """Add up the scores in each of the sample's periods."""
+    rows, periods = scores.rows, scores.rows.periods
+    return group_sums(scores, lambda b: np.searchsorted(periods, rows.period_of(b)), len(periods))
+
+
 @dataclass(frozen=True)
 class Cluster(Covariance):
     """Allow any dependence among the rows that share a value of a column.
@@ -47,6 +54,7 @@ class Cluster(Covariance):
 
     first: str
     second: str | None = None
+    noun: ClassVar[str] = "cluster"
 
     def __post_init__(self) -> None:
         if not isinstance(self.first, str) or not isinstance(self.second, str | None):
@@ -62,6 +70,15 @@ class Cluster(Covariance):
         if self.second is None:
             return ((self.first,),)
         return (self.first,), (self.second,), (self.first, self.second)
+
+    @property
+    def unit(self) -> Grouping | None:
+        return self.groupings[0] if len(self.groupings) == 1 else None
+
+    def effective_size(self, rows: Rows) -> float:
+        pairs = zip(self.clusterings(rows), self.groupings, strict=True)
+        sizes = [rows.sizes(codes, rows.group_counts[one]) / rows.n for codes, one in pairs]
+        return min(1 / float(shares @ shares) for shares in sizes)
 
     def describe(self) -> str:
         return "clustered by " + " and ".join(self.groupings[-1])
@@ -79,6 +96,8 @@ class Cluster(Covariance):
         def within(grouping: Grouping) -> Array:
             count = scores.rows.group_counts[grouping]
             sums = group_sums(scores, lambda block: block.groups[grouping], count)
+            if grouping in scores.rows.cluster_copies:
+                sums /= np.sqrt(scores.rows.cluster_copies[grouping])[:, None]
             return sums.T @ sums
 
         if self.second is None:
@@ -92,4 +111,5 @@ class Cluster(Covariance):
         if self.second is not None:
             return super().blocking(rows)
         codes = rows.local("Empirical likelihood").whole.groups[(self.first,)]
-        return Blocking(csr_array((np.ones(rows.n), (codes, np.arange(rows.n)))))
+        members = csr_array((np.ones(rows.length), (codes, np.arange(rows.length))))
+        return Blocking(members, copies=rows.cluster_copies.get((self.first,)))

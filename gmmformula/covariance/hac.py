@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 
-from gmmformula.covariance.bandwidth import andrews, newey_west
+from gmmformula.covariance.bandwidth import andrews, newey_west, stata
 from gmmformula.covariance.base import Blocking, Covariance, Scores
-from gmmformula.covariance.cluster import group_sums
+from gmmformula.covariance.cluster import period_sums
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.covariance.series import LaggedProducts, Series
 from gmmformula.errors import GMMError, check_choice, check_count
 from gmmformula.numerics.linalg import Array, sandwiched
-from gmmformula.numerics.rows import Rows
+from gmmformula.numerics.rows import Block, Rows
 
 # Up to this many lags the blocks are summed one by one; beyond it, all rows at once.
 _BLOCKWISE_LAGS = 1000
@@ -30,9 +32,10 @@ class HAC(Covariance):
     ----------
     lags : int, optional
         The last lag L with any weight, which is bandwidth L + 1. (The "qs" kernel weights all.)
-    bandwidth : float, "newey-west" or "andrews", optional
+    bandwidth : float, "newey-west", "andrews" or "stata", optional
         Lag j has weight k(j / bandwidth). With neither argument, Newey and West's rule chooses
-        it, or Andrews' for the last two kernels, which that rule does not cover.
+        it, or Andrews' for the last two kernels, which that rule does not cover. "stata" is
+        ivreg2's ``bw(auto)``.
     kernel : {"bartlett", "parzen", "qs", "tukey-hanning", "truncated"}
     prewhite : bool
         Filter the moments by a VAR(1) first, as Andrews and Monahan (1992) do.
@@ -43,6 +46,8 @@ class HAC(Covariance):
     bandwidth: float | str | None = None
     kernel: str = "bartlett"
     prewhite: bool = False
+    serial: ClassVar[str] = "within"
+    noun: ClassVar[str] = "period"
 
     def __post_init__(self) -> None:
         check_choice("kernel", self.kernel, KERNELS)
@@ -53,8 +58,8 @@ class HAC(Covariance):
             if self.bandwidth is not None:
                 raise GMMError("Give lags or bandwidth, not both: lags=L is bandwidth L + 1.")
         elif isinstance(self.bandwidth, str):
-            check_choice("bandwidth", self.bandwidth, ("andrews", "newey-west"))
-            if self.bandwidth == "newey-west" and KERNELS[self.kernel].pilot_rate is None:
+            check_choice("bandwidth", self.bandwidth, ("andrews", "newey-west", "stata"))
+            if self.bandwidth != "andrews" and KERNELS[self.kernel].pilot_rate is None:
                 raise GMMError(
                     f"Newey and West's rule does not cover the {self.kernel} kernel. "
                     'Use bandwidth="andrews", or a number.'
@@ -104,9 +109,15 @@ class HAC(Covariance):
             series = series.prewhitened()[0]
         if self.rule == "andrews":
             chosen = andrews(series, kernel, importance)
+        elif self.rule == "stata":
+            chosen = stata(series, kernel, importance, n)
         else:
             chosen = newey_west(series, kernel, importance, n, pilot=3 if self.prewhite else 4)
         return replace(self, bandwidth=max(chosen, 1e-8))
+
+    def effective_size(self, rows: Rows) -> float:
+        squares = self._weights(rows) ** 2
+        return (self.clusters(rows) or rows.n) / (2 * squares.sum() - squares[0])
 
     def products(self, scores: Scores) -> Array:
         weights = self._weights(scores.rows)
@@ -145,6 +156,11 @@ class HAC(Covariance):
     def _check(self, rows: Rows) -> None:
         if rows.calendar.fault:
             raise GMMError(rows.calendar.fault)
+        if rows.n != rows.length:
+            raise GMMError(
+                "With frequency= a period has several observations, so gf.HAC cannot order them. "
+                "Use gf.DriscollKraay, which adds them up."
+            )
 
     def _series(self, scores: Scores, purpose: str) -> Series:
         self._check(scores.rows)
@@ -159,8 +175,17 @@ class DriscollKraay(HAC):
     It needs the model's `time`, and many periods. The arguments are those of `HAC`.
     """
 
+    serial: ClassVar[str] = "across"
+
+    def clusters(self, rows: Rows) -> int:
+        self._check(rows)
+        return len(rows.periods)
+
+    def clusterings(self, rows: Rows) -> list[Callable[[Block], Array]]:
+        return [rows.period_of]
+
     def _check(self, rows: Rows) -> None:
-        if not rows.calendar.dated or rows.calendar.periods < 2:
+        if not rows.calendar.dated or len(rows.periods) < 2:
             raise GMMError(
                 "gf.DriscollKraay adds up the rows of each period. Give the model a time= "
                 "column with several periods."
@@ -168,12 +193,6 @@ class DriscollKraay(HAC):
         if rows.calendar.uneven:
             raise GMMError(rows.calendar.uneven)
 
-    def _sums(self, rows: Rows) -> tuple[int | None, str]:
-        return rows.calendar.periods, "period"
-
     def _series(self, scores: Scores, purpose: str) -> Series:
         self._check(scores.rows)
-        calendar = scores.rows.calendar
-        sums = group_sums(scores, lambda block: block.clock % calendar.stride, calendar.periods)
-        seen = np.flatnonzero(sums.any(axis=1)) if sums.any() else np.arange(len(sums))
-        return Series(sums[seen], seen)
+        return Series(period_sums(scores), scores.rows.periods)

@@ -90,7 +90,7 @@ class PartitionedRows(Rows):
         survey: Survey,
         layout: Layout,
     ) -> None:
-        self.n = survey.kept
+        self.n = self.length = survey.kept
         self.group_counts = {one: len(layout.levels[one[0]]) for one in source.clusters}
         self.calendar = Calendar(self.n)
         if source.time is not None:

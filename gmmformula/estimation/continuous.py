@@ -11,6 +11,7 @@ from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation.minimize import best_of_starts
 from gmmformula.estimation.plan import Estimate, Influence, Method, Plan
 from gmmformula.estimation.steps import two_step
+from gmmformula.estimation.valleys import other_starts
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.derivatives import along
 from gmmformula.numerics.linalg import Array, dense, lengths
@@ -32,6 +33,13 @@ def continuously_updated(moments: Moments, plan: Plan) -> Estimate:
     weighting, n = start.weighting, moments.rows.n
     directions = error_directions(moments, start)
 
+    def height(params: Array) -> float:
+        try:
+            cov = moments.covariance(params, weighting, plan.center)
+            return n * float(np.sum((moments.whitener(cov, weighting) @ moments.mean(params)) ** 2))
+        except NotApplicable:
+            return np.inf
+
     def criterion(params: Array) -> tuple[float, Array]:
         try:
             cov = moments.covariance(params, weighting, plan.center)
@@ -43,7 +51,7 @@ def continuously_updated(moments: Moments, plan: Plan) -> Estimate:
         through_cov = _variance_slope(moments, params, tilt, weighting, plan.center, directions)
         return n * (tilt @ mean) / 2, n * (tilt @ moments.jacobian(params) - through_cov / 2)
 
-    found = descend(moments, criterion, start, plan)
+    found = descend(moments, criterion, height, start, plan)
     cov = moments.covariance(found.params, weighting, plan.center)
     return replace(found, whitener=moments.whitener(cov, weighting))
 
@@ -54,8 +62,14 @@ def error_directions(moments: Moments, estimate: Estimate) -> Array:
     return bread / np.sqrt(moments.rows.n)
 
 
-def descend(moments: Moments, criterion: Criterion, start: Estimate, plan: Plan) -> Estimate:
-    """Minimize a criterion that is close to the efficient GMM one."""
+def descend(
+    moments: Moments,
+    criterion: Criterion,
+    height: Callable[[Array], float],
+    start: Estimate,
+    plan: Plan,
+) -> Estimate:
+    """Minimize a criterion that is close to the efficient GMM one; `height` is twice its value."""
     if not moments.parameters:
         return start
     directions = error_directions(moments, start)
@@ -72,18 +86,28 @@ def descend(moments: Moments, criterion: Criterion, start: Estimate, plan: Plan)
     def distance(params: Array) -> float:
         return float(np.abs(np.linalg.solve(directions, params - start.params)).max())
 
-    def search(point: Array) -> tuple[Estimate, float]:
-        if not np.isfinite(criterion(point)[0]):
-            raise GMMError("The criterion is not finite at the two-step estimate.")
+    def settled(point: Array) -> tuple[Array, bool]:
         params, flat = downhill(point)
         # A linear model's criterion is the same at both ends of a line, so a search that ran off
         # at one end may find its minimum by coming in from the other.
         if moments.linear and (far := distance(params)) > _RUN_OFF:
             opposite = start.params - (params - start.params) * 0.3 * _RUN_OFF / far
-            if np.isfinite(criterion(opposite)[0]):
-                other, settled = downhill(opposite)
-                if criterion(other)[0] < criterion(params)[0]:
-                    params, flat = other, settled
+            if np.isfinite(height(opposite)):
+                other, is_flat = downhill(opposite)
+                if height(other) < height(params):
+                    return other, is_flat
+        return params, flat
+
+    def search(point: Array) -> tuple[Estimate, float]:
+        if not np.isfinite(criterion(point)[0]):
+            raise GMMError("The criterion is not finite at the two-step estimate.")
+        params, flat = settled(point)
+        if moments.linear and point is start.params:
+            lowest = height(params)
+            for valley in other_starts(moments, start, directions, height, lowest):
+                other, is_flat = settled(valley)
+                if (value := height(other)) < lowest - 1e-8 * (1 + lowest):
+                    params, flat, lowest = other, is_flat, value
         failure = None
         if distance(params) > _RUN_OFF:
             failure = (
@@ -129,7 +153,8 @@ def _variance_slope(
 
     def paired(block: Block) -> Array:
         level = moments.contributions(params, block) @ combination
-        return np.vstack([level, moments.gradients(params, combination, block).T]).T - means
+        both = np.vstack([level, moments.gradients(params, combination, block).T]).T
+        return block.centered(both, means)
 
     return 2 * dense(weighting.estimate(Scores(moments.rows, paired, len(means))))[0, 1:]
 

@@ -47,6 +47,11 @@ def minimize(moments: Moments, whitener: Matrix, start: Array, plan: Plan) -> Es
     return best_of_starts(moments, search, start, plan)
 
 
+def criterion(moments: Moments, params: Array, whitening: Matrix) -> float:
+    """Compute n |F g|²."""
+    return moments.rows.n * float(np.sum((whitening @ moments.mean(params)) ** 2))
+
+
 def best_of_starts(
     moments: Moments, search: Callable[[Array], tuple[Estimate, float]], start: Array, plan: Plan
 ) -> Estimate:

@@ -49,6 +49,11 @@ class Method:
     general: Method | None = None  # its name where the moments have no instruments
     common: bool = False  # whether other packages offer it, so that `reconcile` tries it
 
+    @property
+    def takes_steps(self) -> bool:
+        """Whether all that it does is to minimize g'Wg for one W after another."""
+        return self.criterion is not None and not (self.searches or self.limited_information)
+
     def declared(self) -> Method:
         """Offer the method in `fit`."""
         METHODS[self.name] = self
@@ -65,11 +70,14 @@ class Plan:
     method: Method
     cov: Covariance = field(default_factory=Robust)
     weighting: Covariance = field(default_factory=Robust)
-    first_whitener: Matrix | None = None  # F with F'F the first weight; None for the default
+    # Gives F, with F'F the first weight of some moments; None for the default.
+    first_whitener: Callable[[Moments], Matrix] | None = None
     first_weight_name: str = ""
+    first_weight_varies: bool = False  # whether one that is not the default comes from the data
     cov_form: str = "sandwich"
     center: bool = False
     small: bool = False
+    allows_for_effects: bool = False  # whether tests of moments count the absorbed effects
     kappa: float | None = None
     fuller_alpha: float = 1.0
     projected_meat: bool = False  # whether "kclass" takes the robust meat of 2SLS, as LIML does

@@ -17,6 +17,7 @@ class Preset:
     centers_searches: bool = False
     small: bool = False
     projected_meat: bool = False
+    allows_for_effects: bool = True
     winitial: str | None = None
     style: str = "stata"
     panels: bool | None = False  # whether it is for dynamic panels alone; None for all models
@@ -30,7 +31,9 @@ DEFAULTS = Preset(panels=None)
 PRESETS = {
     "stata": DEFAULTS,
     "linearmodels": Preset(centers_searches=True, projected_meat=True),
-    "ivreg2": Preset("2sls", "unadjusted", "efficient", projected_meat=True),
+    "ivreg2": Preset(
+        "2sls", "unadjusted", "efficient", projected_meat=True, allows_for_effects=False
+    ),
     "rats": Preset(cov_form="efficient", style="rats"),
     "r-ivreg": Preset("2sls", "unadjusted", small=True),
     "r-gmm": Preset(

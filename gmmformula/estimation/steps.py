@@ -20,7 +20,7 @@ _SETTLED = 1e-8
 
 def one_step(moments: Moments, plan: Plan) -> Estimate:
     """Minimize with the first weight."""
-    given = plan.first_whitener
+    given = plan.first_whitener(moments) if plan.first_whitener else None
     if given is not None and moments.linear:
         _check_weight_suffices(moments, given)
     whitener = identity(moments.size) if given is None else given

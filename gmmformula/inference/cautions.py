@@ -8,10 +8,11 @@ import numpy as np
 
 from gmmformula.covariance import Robust, Unadjusted
 from gmmformula.errors import listing
+from gmmformula.inference.adequacy import fitted_share
 from gmmformula.inference.fit import Fit
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
-from gmmformula.numerics.linalg import dense, lengths, sandwiched
+from gmmformula.numerics.linalg import Array, dense, lengths, sandwiched
 
 
 def cautions(fit: Fit) -> list[str]:
@@ -60,9 +61,31 @@ def _cancelled(fit: Fit) -> str | None:
     yardstick = sandwiched(influence, line.moments.covariance(fit.estimate.params, plain, False))
     variances = fit.free_sandwich.variances * fit.moments.rows.n
     if not (vanished := variances < 1e-12 * yardstick.diagonal()).any():
-        return None
+        return _fitted_away(fit, variances < 0.2 * yardstick.diagonal())
     return (
         f"The standard error of {listing(compress(fit.moments.parameters, vanished))} is zero, "
         "because the residuals behind it cancel in each cluster or period. Use more clusters, "
         'or cov_type="robust".'
+    )
+
+
+def _fitted_away(fit: Fit, small: Array) -> str | None:
+    """Find among small variances those that the regressors would make small for any errors."""
+    moments = fit.moments
+    if not small.any() or not isinstance(moments, LinearMoments) or len(moments.uses) > 1:
+        return None
+    space, (instruments,), line = moments.space, moments.instruments, fit.influence
+    basis = space.pick(instruments.columns) @ moments.inverse_root
+    fitted = space.orthonormal(basis @ moments.jacobian(fit.params))
+    tested = basis @ (line.bread @ line.selection)[small, : moments.size].T
+    hidden = np.zeros(tested.shape[1], bool)
+    for number, codes in enumerate(clusterings := fit.estimator.clusterings(moments.rows)):
+        share = fitted_share(moments, fitted, tested, codes) > 0.6
+        hidden = share if number == 0 else hidden & share
+    if not (clusterings and hidden.any()):
+        return None
+    names = listing(np.array(moments.parameters)[small][hidden], 6)
+    return (
+        f"The standard error of {names} is far too small, because the regressors make its "
+        f"residuals all but cancel in each {fit.estimator.noun}. Cluster by something else."
     )

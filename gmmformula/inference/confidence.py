@@ -1,15 +1,24 @@
-"""Confidence sets that invert a test over the whole real line."""
+"""Confidence sets that invert a test, over the whole real line where that can be done."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gmmformula.errors import GMMError
+from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.weak import TITLES, WeakInstrumentTests
 from gmmformula.numerics.linalg import Array
+
+SETS = TITLES | {
+    "s": "Stock-Wright S test",
+    "wild": "wild bootstrap test",
+    "wild-ar": "wild bootstrap Anderson-Rubin test",
+}
+Test = Callable[[float], HypothesisTest]
 
 
 @dataclass(frozen=True)
@@ -20,10 +29,12 @@ class ConfidenceSet:
     ----------
     name : str
         The coefficient.
-    method : {"ar", "k", "clr"}
+    method : {"ar", "k", "clr", "s", "wild", "wild-ar"}
     alpha : float
     intervals : tuple of (low, high)
         In rising order, with infinite ends where the set is unbounded; none if it is empty.
+    searched : (low, high) or None
+        The range that was searched, where that is not the whole line.
     """
 
     name: str
@@ -31,6 +42,7 @@ class ConfidenceSet:
     alpha: float
     intervals: tuple[tuple[float, float], ...]
     _pvalue: Callable[[float], float] = field(repr=False, compare=False)
+    searched: tuple[float, float] | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -40,7 +52,12 @@ class ConfidenceSet:
     @property
     def is_bounded(self) -> bool:
         """Whether the set leaves out all very large values."""
-        return bool(np.isfinite(self.intervals).all())
+        return bool(np.isfinite(self.intervals).all()) and not self.reaches_edge
+
+    @property
+    def reaches_edge(self) -> bool:
+        """Whether the set meets an end of the range searched, and so may go on beyond it."""
+        return any(end in (self.searched or ()) for piece in self.intervals for end in piece)
 
     def pvalue(self, value: float) -> float:
         """Compute the test's p-value at a value of the coefficient."""
@@ -56,13 +73,17 @@ class ConfidenceSet:
             for low, high in self.intervals
         ]
         shape = " U ".join(pieces)
-        if self.is_empty:
+        if self.searched and self.is_empty:
+            shape = "empty from {:.6g} to {:.6g}, the range searched".format(*self.searched)
+        elif self.reaches_edge:
+            shape += ", which reaches the edge of the range searched, and may go on beyond it"
+        elif self.is_empty:
             shape = "empty. Every value is rejected, which speaks against the instruments"
         elif self.intervals == ((-np.inf, np.inf),):
             shape = "the whole line. The instruments are too weak to exclude any value"
         elif not self.is_bounded:
             shape += ", which is unbounded: the instruments are weak"
-        test = TITLES[self.method]
+        test = SETS[self.method]
         return f"{100 * (1 - self.alpha):g}% confidence set for {self.name} ({test}): {shape}"
 
 
@@ -95,12 +116,10 @@ class _Curve:
         return self.at_angle(np.arctan((value - self.center) / self.unit))[0]
 
 
-def confidence_set(
+def weak_instrument_set(
     tests: WeakInstrumentTests, method: str, which: int, alpha: float, center: float, error: float
 ) -> ConfidenceSet:
     """Invert a test for one endogenous regressor, given its estimate and standard error."""
-    from scipy.optimize import brentq
-
     form = tests.form
     outcome, regressor = (form.moments.space.factor @ form.variables[:, [0, which + 1]]).T
     unit = float(np.linalg.norm(outcome - center * regressor) / np.linalg.norm(regressor))
@@ -115,19 +134,85 @@ def confidence_set(
     if method != "ar":
         angles = _with_extrema(lambda angle: curve.at_angle(angle)[0], angles)
 
-    def margin(angle: float) -> float:
-        return curve.at_angle(angle)[0] - alpha
+    intervals = _accepted(lambda angle: curve.at_angle(angle)[0], angles, alpha, 1e-15)
+    on_line = _on_the_line(intervals, angles, center, curve.unit)
+    return ConfidenceSet(form.names[which], method, alpha, on_line, curve)
 
-    inside = np.array([margin(angle) >= 0 for angle in angles])
+
+def bootstrap_set(
+    test: Test, name: str, method: str, alpha: float, center: float, error: float
+) -> ConfidenceSet:
+    """Invert a test of a linear model whose p-value is a step function."""
+    pvalue, unit = _pvalue_of(test), 3 * (error or abs(center) or 1.0)
+    angles = np.linspace(-1, 1, 65) * (np.pi / 2 - 1e-6)
+    intervals = _accepted(lambda angle: pvalue(center + unit * np.tan(angle)), angles, alpha, 1e-7)
+    return ConfidenceSet(name, method, alpha, _on_the_line(intervals, angles, center, unit), pvalue)
+
+
+def set_in_range(test: Test, name: str, method: str, alpha: float, grid: Array) -> ConfidenceSet:
+    """Invert a test between the ends of a grid. A value where it fails is not rejected."""
+
+    def pvalue(value: float) -> float:
+        found = test(value).pvalue
+        return np.nan if found is None else found
+
+    if np.isnan(pvalue(middle := grid[len(grid) // 2])):
+        _pvalue_of(test)(middle)
+    tolerance = 1e-7 * np.diff(grid).min()
+    intervals = _accepted(lambda v: np.nan_to_num(pvalue(v), nan=1.0), grid, alpha, tolerance)
+    searched = float(grid[0]), float(grid[-1])
+    return ConfidenceSet(name, method, alpha, tuple(intervals), pvalue, searched)
+
+
+def checked_grid(values: Any, name: str, low: float = -np.inf, high: float = np.inf) -> Array:
+    """Sort the values that a user wants a parameter tried at."""
+    try:
+        grid = np.unique(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        grid = np.array([])
+    if len(grid) < 2 or not np.isfinite(grid).all():
+        raise GMMError("values takes several finite numbers, such as np.linspace(0, 1, 51).")
+    if grid[0] < low or grid[-1] > high:
+        raise GMMError(f"values must lie within the bounds of {name!r}: {low:g} to {high:g}.")
+    return grid
+
+
+def _pvalue_of(test: Test) -> Callable[[float], float]:
+    def pvalue(value: float) -> float:
+        if (found := test(value)).pvalue is None:
+            raise GMMError(f"There is no such set: {found}")
+        return found.pvalue
+
+    return pvalue
+
+
+def _accepted(
+    pvalue: Callable[[float], float], grid: Array, alpha: float, tolerance: float
+) -> list[tuple[float, float]]:
+    """Find the stretches of a grid in which a p-value is at least alpha."""
+    from scipy.optimize import brentq
+
+    def margin(point: float) -> float:
+        return pvalue(point) - alpha + 1e-13  # a step at just alpha is inside, and not a root
+
+    inside = np.array([margin(point) > 0 for point in grid])
     crossings = np.flatnonzero(inside[1:] != inside[:-1])
-    roots = [brentq(margin, angles[i], angles[i + 1], xtol=1e-15) for i in crossings]
-    ends = [float(center + curve.unit * np.tan(root)) for root in roots]
+    ends = [brentq(margin, grid[i], grid[i + 1], xtol=tolerance, disp=False) for i in crossings]
     if inside[0]:
-        ends.insert(0, -np.inf)
+        ends.insert(0, float(grid[0]))
     if inside[-1]:
-        ends.append(np.inf)
-    intervals = tuple(zip(ends[::2], ends[1::2], strict=True))
-    return ConfidenceSet(form.names[which], method, alpha, intervals, curve)
+        ends.append(float(grid[-1]))
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _on_the_line(
+    intervals: list[tuple[float, float]], angles: Array, center: float, unit: float
+) -> tuple[tuple[float, float], ...]:
+    def value(angle: float) -> float:
+        far = angle in (angles[0], angles[-1])
+        return float(np.sign(angle) * np.inf if far else center + unit * np.tan(angle))
+
+    return tuple((value(low), value(high)) for low, high in intervals)
 
 
 def _with_extrema(function: Callable[[float], float], angles: Array) -> Array:

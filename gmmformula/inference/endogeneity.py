@@ -8,7 +8,7 @@ import numpy as np
 from gmmformula.errors import NotApplicable
 from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
+from gmmformula.inference.hypothesis import HypothesisTest, chi2_test, small_sample
 from gmmformula.inference.overidentification import c_statistic
 from gmmformula.inference.reduced_form import ReducedForm
 from gmmformula.moments.base import Moments
@@ -35,7 +35,7 @@ def endogeneity_test(fit: Fit, suspects: Sequence[int], null: str) -> Hypothesis
         wider.append(Instruments.of(moments.space, columns, names, number))
         added += [j >= len(one.columns) for j in kept]
 
-    def statistic() -> float:
+    def statistic() -> tuple[float, float]:
         if not any(added):
             raise NotApplicable("no regressor is treated as endogenous")
         model: Moments = moments.with_instruments(wider, moments.space)
@@ -44,7 +44,8 @@ def endogeneity_test(fit: Fit, suspects: Sequence[int], null: str) -> Hypothesis
         first = one_step(model, replace(fit.plan, first_whitener=None)).params
         return c_statistic(model, first, np.flatnonzero(added).tolist(), fit.plan)
 
-    return chi2_test("Endogeneity test", null, sum(added), statistic)
+    rest = fit.moments.overidentification
+    return fit.moment_tests.part("Endogeneity test", null, sum(added), rest, statistic)
 
 
 def wu_hausman(fit: Fit, form: ReducedForm, null: str) -> HypothesisTest:
@@ -59,6 +60,6 @@ def wu_hausman(fit: Fit, form: ReducedForm, null: str) -> HypothesisTest:
 
     def statistic() -> float:
         residual = space.residual(form.variables[:, 0], regressors)
-        return form.statistic(residual, added) / counts.factor
+        return form.statistic(residual, added)[0] / counts.factor
 
-    return chi2_test("Wu-Hausman test", null, added.shape[1], statistic, counts.df_tests)
+    return chi2_test("Wu-Hausman test", null, added.shape[1], statistic, small_sample(counts))

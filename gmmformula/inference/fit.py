@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation import Plan
+from gmmformula.estimation.minimize import criterion
 from gmmformula.estimation.plan import Influence
+from gmmformula.inference.hypothesis import LARGE_SAMPLE, MomentTests, Reference, small_sample
+from gmmformula.inference.jackknife import jackknife_deviations
+from gmmformula.inference.misspecified import misspecified_meat
 from gmmformula.inference.sandwich import Sandwich
+from gmmformula.inference.windmeijer import windmeijer_meat
 from gmmformula.moments.base import Moments
-from gmmformula.moments.restricted import Restricted
-from gmmformula.numerics.derivatives import along
 from gmmformula.numerics.linalg import Array, Matrix, identity, sandwiched
 
 
@@ -27,14 +33,10 @@ class Fit:
         moments.clusters(plan.weighting)  # refuses a single cluster
         self.estimate = plan.method.estimate(moments, plan)
         self.cautions = list(self.estimate.cautions)
-        self.params = self.expanded(self.estimate.params)
+        self.params = moments.reported(self.estimate.params)
         self.sandwich = self.free_sandwich = self._sandwich()
-        if isinstance(moments, Restricted):
-            self.sandwich = self.sandwich.of(moments.directions)
-
-    def expanded(self, params: Array) -> Array:
-        """Add to the free parameters those that constraints determine."""
-        return self.moments.expand(params) if isinstance(self.moments, Restricted) else params
+        if moments is not self.unrestricted:
+            self.sandwich = self.sandwich.of(moments.reported_slopes)
 
     def unneeded_whitener(self) -> Matrix:
         """Get the weight that the plan asks for, which exact identification had no use for."""
@@ -43,7 +45,7 @@ class Fit:
             cov = moments.covariance(self.estimate.params, plan.weighting, plan.center)
             with suppress(NotApplicable):
                 return moments.whitener(cov, plan.weighting)
-        return identity(moments.size) if plan.first_whitener is None else plan.first_whitener
+        return plan.first_whitener(moments) if plan.first_whitener else identity(moments.size)
 
     @property
     def efficient(self) -> bool:
@@ -51,9 +53,8 @@ class Fit:
         return self.estimate.weighting is not None and self.plan.weighting == self.plan.cov
 
     @property
-    def df_tests(self) -> int | None:
-        """The degrees of freedom of t and F; None where tests are normal and χ²."""
-        return self.counts.df_tests if self.plan.small else None
+    def moment_tests(self) -> MomentTests:
+        return MomentTests(self.counts, self.plan.allows_for_effects)
 
     @cached_property
     def estimator(self) -> Covariance:
@@ -86,65 +87,29 @@ class Fit:
         return used.covariance(self.estimate.params, self.estimator, self.plan.center)
 
     def _sandwich(self) -> Sandwich:
+        plan, counts, form = self.plan, self.counts, COV_FORMS[self.plan.cov_form]
+        reference = small_sample(counts) if plan.small or counts.cosines else LARGE_SAMPLE
         try:
-            bread, meat = self._bread_and_meat()
-            factor = self.counts.factors[:, None] if self.plan.small else 1.0
+            bread, meat = form.bread_and_meat(self)
+            factor = counts.factors[:, None] if plan.small and not form.is_scaled else 1.0
         except NotApplicable as reason:
             raise GMMError(
                 f"These standard errors cannot be computed, because {reason}. "
                 'Use cov_form="sandwich" and small=False.'
             ) from None
+        if form.is_scaled:
+            reference = Reference((counts.clusters or counts.rows) - 1)
+        if counts.cosines and self.efficient:
+            j_statistic = criterion(self.moments, self.estimate.params, self.estimate.whitener)
+            factor = factor * counts.inflation(j_statistic, self.moments.overidentification)
+            reference = replace(reference, df=counts.cosines - self.moments.overidentification)
         bread = bread * np.sqrt(factor / self.moments.rows.n)
         if not (np.isfinite(bread).all() and np.isfinite(meat).all()):
             raise GMMError(
                 "The standard errors are not finite: the moments do not determine the parameters "
                 "at the estimate, or the data overflow. Rescale the data, or change the model."
             )
-        return self._repaired(Sandwich(bread, meat))
-
-    def _bread_and_meat(self) -> tuple[Array, Array]:
-        line, form = self.influence, self.plan.cov_form
-        unit = np.eye(len(line.bread))
-        if line.classical_meat is not None and isinstance(self.plan.cov, Unadjusted):
-            return line.bread, line.classical_meat
-        # With exact identification there was no second step, and all forms are the sandwich.
-        vouched = not self.plan.method.weighted and self.moments.overidentification
-        if form == "sandwich" or (self.estimate.weighting is None and not vouched):
-            return line.bread, sandwiched(line.selection, self.estimating_cov)
-        if form == "updated":
-            whitener = self.moments.whitener(self.moment_cov, self.estimator)
-            return Influence.of(self.moments, self.estimate.params, whitener).bread, unit
-        return line.bread, unit if form == "efficient" else self._windmeijer_meat()
-
-    def weight_sensitivity(self, at: Array) -> Array:
-        """Compute Windmeijer's D: how the estimate moves with the parameters inside its weight.
-
-        Both are in the units of the bread, so D in the parameters' units is bread · D · bread⁻¹.
-        """
-        line, moments, whitener = self.influence, self.moments, self.estimate.whitener
-        tilt = whitener.T @ (whitener @ moments.mean(self.estimate.params))
-
-        def pull(params: Array) -> Array:
-            cov = moments.covariance(params, self.estimator, self.plan.center)
-            return line.selection @ (cov @ tilt)
-
-        root_n = np.sqrt(moments.rows.n)
-        return along(pull, at, line.bread / root_n) * root_n
-
-    def _windmeijer_meat(self) -> Array:
-        line, first = self.influence, self.estimate.first
-        assert first is not None
-        unit = np.eye(len(line.bread))
-        if self.plan.method.iterates:
-            # At a fixed point the weight's error feeds back without end (Hansen and Lee 2021).
-            feedback = np.linalg.inv(unit - self.weight_sensitivity(self.estimate.params))
-            return feedback @ feedback.T
-        first_cov = self.moments.covariance(first.params, self.estimator, self.plan.center)
-        shift = self.weight_sensitivity(first.params)
-        before = Influence.of(self.moments, first.params, first.whitener)
-        slope = line.selection @ self.moments.jacobian(self.estimate.params)
-        through_weight = sandwiched(shift @ slope @ before.bread @ before.selection, first_cov)
-        return unit + shift + shift.T + through_weight
+        return self._repaired(Sandwich(bread, meat, reference))
 
     def _repaired(self, sandwich: Sandwich) -> Sandwich:
         values, vectors = np.linalg.eigh(sandwich.meat)
@@ -159,4 +124,60 @@ class Fit:
             self.cautions.append(caution + "Some joint tests will not apply.")
             return sandwich
         self.cautions.append(caution + "Its negative eigenvalues are set to zero.")
-        return Sandwich(sandwich.bread, (vectors * np.maximum(values, 0)) @ vectors.T)
+        return replace(sandwich, meat=(vectors * np.maximum(values, 0)) @ vectors.T)
+
+
+@dataclass(frozen=True)
+class CovForm:
+    """A way to the covariance of the estimates, which is bread · meat · bread' / n."""
+
+    title: str
+    bread_and_meat: Callable[[Fit], tuple[Array, Array]]
+    by_refitting: bool = False  # whether it follows the whole estimator, and so serves any weight
+    is_scaled: bool = False  # whether it has its own small-sample factor
+
+
+def _sandwich(fit: Fit) -> tuple[Array, Array]:
+    line = fit.influence
+    if line.classical_meat is not None and isinstance(fit.plan.cov, Unadjusted):
+        return line.bread, line.classical_meat
+    return line.bread, sandwiched(line.selection, fit.estimating_cov)
+
+
+def _after_second_step(form: Callable[[Fit], tuple[Array, Array]]) -> Callable[[Fit], Any]:
+    """With exact identification there was no second step, and all forms are the sandwich."""
+    return lambda fit: form(fit) if fit.moments.overidentification else _sandwich(fit)
+
+
+def _efficient(fit: Fit) -> tuple[Array, Array]:
+    return fit.influence.bread, np.eye(len(fit.estimate.params))
+
+
+def _updated(fit: Fit) -> tuple[Array, Array]:
+    params, whitener = fit.estimate.params, fit.moments.whitener(fit.moment_cov, fit.estimator)
+    return Influence.of(fit.moments, params, whitener).bread, np.eye(len(params))
+
+
+def _windmeijer(fit: Fit) -> tuple[Array, Array]:
+    return fit.influence.bread, windmeijer_meat(fit.moments, fit.plan, fit.estimate, fit.influence)
+
+
+def _jackknife(fit: Fit) -> tuple[Array, Array]:
+    bread = fit.influence.bread
+    deviations = np.linalg.solve(bread, jackknife_deviations(fit.moments, fit.plan, fit.estimate).T)
+    return bread, fit.moments.rows.n * deviations @ deviations.T
+
+
+def _misspecified(fit: Fit) -> tuple[Array, Array]:
+    line = fit.influence
+    return line.bread, misspecified_meat(fit.moments, fit.plan, fit.estimate, line, fit.estimator)
+
+
+COV_FORMS = {
+    "sandwich": CovForm("sandwich form", _sandwich),
+    "efficient": CovForm("efficient form", _after_second_step(_efficient)),
+    "updated": CovForm("efficient form with S updated", _after_second_step(_updated)),
+    "windmeijer": CovForm("Windmeijer's correction", _after_second_step(_windmeijer)),
+    "jackknife": CovForm("jackknife", _jackknife, by_refitting=True, is_scaled=True),
+    "misspecified": CovForm("robust to misspecification", _misspecified, by_refitting=True),
+}

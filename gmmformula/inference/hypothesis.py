@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gmmformula.errors import NotApplicable
+from gmmformula.moments.counts import Counts
 from gmmformula.numerics.distributions import chi2_tail, f_tail, two_sided
 
 
@@ -22,7 +23,8 @@ class HypothesisTest:
         None if the test does not apply.
     df, df_denom : int or None
         Degrees of freedom: the first for χ², both for F.
-    distribution : {"chi2", "F", "z", "CLR"}
+    distribution : str
+        "chi2", "F", "z" or "CLR"; or the name of a statistic whose p-value is not from a table.
     reason : str or None
         Why the test does not apply.
     """
@@ -54,19 +56,74 @@ class HypothesisTest:
         return f"{self.name}: {figures}\nH0: {self.null}"
 
 
+@dataclass(frozen=True)
+class Reference:
+    """The distributions that estimates are judged by: normal and χ², or t and F with `df`."""
+
+    df: int | None = None
+    hotelling: bool = False  # whether each restriction costs the denominator a degree of freedom
+
+
+LARGE_SAMPLE = Reference()
+
+
 def chi2_test(
-    name: str, null: str, df: int, statistic: Callable[[], float], df_denom: int | None = None
+    name: str,
+    null: str,
+    df: int,
+    statistic: Callable[[], float],
+    reference: Reference = LARGE_SAMPLE,
 ) -> HypothesisTest:
-    """Compute a χ² statistic, or note why it cannot be. With `df_denom`, report it as an F."""
+    """Compute a χ² statistic, or note why it cannot be. The reference may make it an F."""
     test = HypothesisTest(name, null, df=df)
     try:
         value = float(statistic())
     except NotApplicable as reason:
         return replace(test, reason=str(reason))
-    if df_denom is None:
+    if reference.df is None:
         return replace(test, statistic=value, pvalue=chi2_tail(value, df))
-    pvalue = f_tail(value / df, df, df_denom)
-    return replace(test, statistic=value / df, pvalue=pvalue, df_denom=df_denom, distribution="F")
+    df_denom = reference.df - df + 1 if reference.hotelling else reference.df
+    if df_denom < 1:
+        return replace(test, reason="no degrees of freedom are left")
+    value *= df_denom / reference.df / df
+    pvalue = f_tail(value, df, df_denom)
+    return replace(test, statistic=value, pvalue=pvalue, df_denom=df_denom, distribution="F")
+
+
+def small_sample(counts: Counts) -> Reference:
+    """Get the t and F of a regression's coefficients."""
+    return Reference(counts.df_tests, counts.cosines is not None)
+
+
+@dataclass(frozen=True)
+class MomentTests:
+    """Judges statistics of the form n g'S⁻¹g, as J, C and the weak-instrument tests are."""
+
+    counts: Counts
+    allows_for_effects: bool
+
+    @property
+    def scale(self) -> float:
+        return self.counts.unabsorbed if self.allows_for_effects else 1.0
+
+    def whole(
+        self, name: str, null: str, df: int, statistic: Callable[[], float]
+    ) -> HypothesisTest:
+        """Test all of some moments."""
+        return self.part(name, null, df, 0, lambda: (statistic(), 0.0))
+
+    def part(
+        self, name: str, null: str, df: int, df_rest: int, split: Callable[[], tuple[float, float]]
+    ) -> HypothesisTest:
+        """Test the first of the two parts that a statistic splits into."""
+
+        def statistic() -> float:
+            own, rest = split()
+            return self.scale * own / self.counts.inflation(self.scale * rest, df_rest)
+
+        cosines = self.counts.cosines
+        reference = Reference(cosines - df_rest, hotelling=True) if cosines else LARGE_SAMPLE
+        return chi2_test(name, null, df, statistic, reference)
 
 
 def normal_test(name: str, null: str, statistic: Callable[[], float]) -> HypothesisTest:

@@ -1,6 +1,6 @@
 """Tests of whether the moments hold: all of them, some of them, and each one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,14 +8,12 @@ import numpy as np
 
 from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.covariance.whitening import equation_scale, quadratic_form, whitener
-from gmmformula.errors import GMMError, NotApplicable
-from gmmformula.estimation.continuous import CUE, continuously_updated
-from gmmformula.estimation.minimize import minimize
+from gmmformula.errors import NotApplicable
+from gmmformula.estimation.minimize import criterion, minimize
 from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
 from gmmformula.moments.base import Moments
-from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.linalg import (
     Array,
     Matrix,
@@ -41,11 +39,6 @@ def j_statistic(fit: Fit) -> float:
     if fit.plan.method.limited_information and isinstance(fit.plan.cov, Unadjusted):
         return criterion(moments, estimate.params, moments.whitener(fit.moment_cov, fit.estimator))
     return general_j(moments, estimate.params, fit.moment_cov, fit.estimator)
-
-
-def criterion(moments: Moments, params: Array, whitening: Matrix) -> float:
-    """Compute n |F g|²."""
-    return moments.rows.n * float(np.sum((whitening @ moments.mean(params)) ** 2))
 
 
 def general_j(moments: Moments, params: Array, cov: Matrix, estimator: Covariance) -> float:
@@ -75,8 +68,10 @@ def first_step(fit: Fit) -> Estimate:
     return one_step(fit.moments, fit.plan) if fit.estimate.influence else fit.estimate
 
 
-def c_statistic(moments: Moments, first: Array, suspects: Sequence[int], plan: Plan) -> float:
-    """Compute the fall in J when some moments are left out, with one S for both models."""
+def c_statistic(
+    moments: Moments, first: Array, suspects: Sequence[int], plan: Plan
+) -> tuple[float, float]:
+    """Split J into its fall when some moments are left out and the rest, with one S for both."""
     kept = np.setdiff1d(np.arange(moments.size), suspects)
     others = np.linalg.qr(moments.root[:, kept])[0].T
     if len(independent_columns(others @ moments.jacobian(first), 1e-9)) < len(first):
@@ -86,32 +81,14 @@ def c_statistic(moments: Moments, first: Array, suspects: Sequence[int], plan: P
     fewer = whitener(sandwiched(others, cov), moments.equations[kept], moments.generalized) @ others
 
     def lowest(whitening: Matrix, start: Array) -> tuple[float, Array]:
-        found = _converged(minimize(moments, whitening, start, replace(plan, starts=1)))
+        found = converged(minimize(moments, whitening, start, replace(plan, starts=1)))
         return criterion(moments, found, whitening), found
 
     larger, params = lowest(everything, first)
     difference = larger - lowest(fewer, params)[0]
     if difference < -1e-6 * (1 + larger):
         raise NotApplicable("the covariance of the moments is singular")
-    return max(difference, 0.0)
-
-
-def stock_wright_statistic(fit: Fit, fixed: Mapping[int, float]) -> float:
-    """Compute the continuously updated criterion, minimized over the parameters not fixed."""
-    if isinstance(fit.moments, Restricted):
-        raise NotApplicable("the model has constraints")
-    moments = Restricted.fixing(fit.moments, fixed, fit.params)
-    with np.errstate(all="ignore"):
-        if not np.isfinite(moments.mean(moments.start)).all():
-            raise NotApplicable("the moments are not finite at these values")
-        cov = moments.covariance(moments.start, fit.estimator, fit.plan.center)
-    moments.whitener(cov, fit.estimator)  # says why, if S has no inverse
-    plan = Plan(CUE, fit.estimator, fit.estimator, center=fit.plan.center)
-    try:
-        found = continuously_updated(moments, plan)
-    except GMMError as error:
-        raise NotApplicable(f"the other parameters cannot be estimated. {error}"[:-1]) from None
-    return criterion(moments, _converged(found), found.whitener)
+    return max(difference, 0.0), larger - difference
 
 
 def mean_moments(fit: Fit) -> tuple[Array, Array]:
@@ -131,7 +108,8 @@ def mean_moments(fit: Fit) -> tuple[Array, Array]:
     return np.where(solved, 0.0, means), errors
 
 
-def _converged(estimate: Estimate) -> Array:
+def converged(estimate: Estimate) -> Array:
+    """Get the parameters of a search that a test needs."""
     if estimate.failure:
         raise NotApplicable("a search that it needs did not converge")
     return estimate.params

@@ -11,10 +11,9 @@ from gmmformula.covariance import Covariance, Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.estimation import Plan
 from gmmformula.estimation.continuous import CUE
-from gmmformula.estimation.minimize import minimize
+from gmmformula.estimation.minimize import criterion, minimize
 from gmmformula.estimation.plan import Estimate
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.overidentification import criterion
 from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.linalg import Array, Matrix
 
@@ -36,7 +35,7 @@ class Profile:
                 f"{method.name!r} solves equations and minimizes no criterion. "
                 'Fit by "twostep", "cue" or "liml"'
             )
-        if not self._constraint[0].any():
+        if not self.fit.moments.reported_slopes[self.position].any():
             raise NotApplicable("the constraints fix that coefficient. Choose another")
 
     @property
@@ -72,7 +71,7 @@ class Profile:
         for side in (distances < 0, distances >= 0):
             params = self.fit.estimate.params
             for i in outward[side[outward]]:
-                moments = self._holding(values[i], params)
+                moments = Restricted.holding(self.fit.moments, {self.position: values[i]}, params)
                 try:
                     with np.errstate(all="ignore"):
                         height, found = self._lowest(moments)
@@ -81,23 +80,6 @@ class Profile:
                 if not found.failure and np.isfinite(height):
                     heights[i], params = height, moments.expand(found.params)
         return heights
-
-    @property
-    def _constraint(self) -> tuple[Array, float]:
-        """The parameter as slopes · c + offset, in the parameters c that the fit left free."""
-        moments = self.fit.moments
-        if isinstance(moments, Restricted):
-            return moments.directions[self.position], moments.offset[self.position]
-        return np.eye(len(moments.parameters))[self.position], 0.0
-
-    def _holding(self, value: float, start: Array) -> Restricted:
-        slopes, offset = self._constraint
-        if len(involved := np.flatnonzero(slopes)) == 1:
-            held = {int(involved[0]): (value - offset) / slopes[involved[0]]}
-            return Restricted.fixing(self.fit.moments, held, start)
-        moments = Restricted.subject_to(self.fit.moments, slopes[None], np.array([value - offset]))
-        moments.start = start[moments.free]
-        return moments
 
     @cached_property
     def _whitener(self) -> Matrix:
@@ -113,7 +95,7 @@ class Profile:
         )
         if plan.method.limited_information:  # which is CUE with an unadjusted S
             plan, weighting = replace(plan, method=CUE, center=False), Unadjusted()
-        return replace(plan, weighting=weighting, first_whitener=self._whitener, starts=1)
+        return replace(plan, weighting=weighting, first_whitener=lambda _: self._whitener, starts=1)
 
     def _lowest(self, moments: Restricted) -> tuple[float, Estimate]:
         plan, found = self._plan, Estimate(moments.start, self._whitener)

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from gmmformula.covariance import Covariance, Scores
-from gmmformula.covariance.whitening import NotInvertible, quadratic_form
+from gmmformula.covariance.whitening import NotInvertible, whitener
 from gmmformula.errors import NotApplicable
+from gmmformula.inference.adequacy import fitted_share
 from gmmformula.moments.counts import Counts
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array, complement, dense, invert_upper
@@ -77,27 +78,81 @@ class ReducedForm:
 
         width = errors.shape[1] * instruments.shape[1]
         scores = Scores(self.moments.rows, products, width, homoskedastic=homoskedastic)
-        cov = dense(self.estimator.estimate(scores))
-        if self.estimator.groupings and not cov.any():
-            raise NotApplicable("the instruments fit the mean of every cluster exactly")
-        return cov
+        return dense(self.estimator.estimate(scores))
 
-    def statistic(self, variable: Array, instruments: Array, error: Array | None = None) -> float:
-        """Test that a variable is unrelated to some orthonormal instruments.
+    @cached_property
+    def error_cov(self) -> Array:
+        """S of the slopes, indexed by variable, instrument, variable, instrument."""
+        self.check_not_fitted()
+        return self._by_variable(self.errors)
+
+    @cached_property
+    def null_cov(self) -> Array:
+        """The same if the slopes are zero, as a null hypothesis makes a combination of them."""
+        return self._by_variable(self.variables)
+
+    @cached_property
+    def first_stage_cov(self) -> Array:
+        """S of the first endogenous regressor's slopes."""
+        return self.product_cov(self.errors[:, [1]], self.excluded)
+
+    def check_not_fitted(self) -> None:
+        """Refuse a variance from residuals that cancel in each cluster whatever the errors."""
+        if self._fits_clusters:
+            noun = self.estimator.noun
+            raise NotApplicable(f"the instruments all but fit the mean of every {noun}")
+
+    @cached_property
+    def _fits_clusters(self) -> bool:
+        space, (instruments,) = self.moments.space, self.moments.instruments
+        clusterings = self.estimator.clusterings(self.moments.rows)
+        if not clusterings:
+            return False
+        plain = space.inner(self.errors[:, 1], self.errors[:, 1]) * self.excluded.shape[1]
+        if np.trace(self.first_stage_cov) > 0.25 * plain:
+            return False
+        basis = space.pick(instruments.columns) @ invert_upper(instruments.root)
+        # A few random combinations stand for many instruments.
+        count = self.excluded.shape[1]
+        mixed = self.excluded @ np.random.default_rng(0).normal(size=(count, min(count, 4)))
+        return all(fitted_share(self.moments, basis, mixed, c).mean() > 0.75 for c in clusterings)
+
+    def _by_variable(self, errors: Array) -> Array:
+        excluded, variables = self.slopes.shape
+        cov = self.product_cov(errors, self.excluded)
+        return cov.reshape(variables, excluded, variables, excluded)
+
+    def statistic(
+        self, variable: Array, instruments: Array, error: Array | None = None
+    ) -> tuple[float, int]:
+        """Test that a variable is unrelated to some orthonormal instruments, and count the test.
 
         The variance comes from `error`: by default the residual on them, which gives Wald's form.
         """
         space = self.moments.space
         slopes = space.inner(instruments, variable)
-        error = variable - instruments @ slopes if error is None else error
+        if error is None:
+            self.check_not_fitted()
+            error = variable - instruments @ slopes
         if np.linalg.norm(space.factor @ error) < 1e-9 * np.linalg.norm(space.factor @ variable):
             raise NotApplicable("the regression behind it fits exactly")
-        return self.n * self.quadratic(slopes, self.product_cov(error[:, None], instruments))
+        whitened = self.whitener(slopes, self.product_cov(error[:, None], instruments)) @ slopes
+        return self.n * float(whitened @ whitened), len(whitened)
 
-    def quadratic(self, vector: Array, cov: Array) -> float:
-        """Compute v'S⁻¹v, or say why it cannot be."""
+    def whitener(self, vector: Array, cov: Array) -> Array:
+        """Find F with F'F = S⁻¹, to test a vector with, or say why there is none.
+
+        A variable that is zero in a subsample, as one times a dummy is, has slopes that are zero
+        and have no variance. Those are left out.
+        """
         self.estimator.check_enough_groups(self.moments.rows, len(vector), "restriction")
         try:
-            return quadratic_form(vector, cov)
+            whitening = dense(whitener(cov, generalized=True))
+            if len(whitening) < len(vector):
+                unexplained = vector - cov @ whitening.T @ (whitening @ vector)
+                spread = np.linalg.norm(vector) + np.sqrt(np.trace(cov) / self.n)
+                if np.linalg.norm(unexplained) > 1e-5 * spread:
+                    whitener(cov)
         except NotInvertible as fault:
             raise NotApplicable(str(fault)) from None
+        return whitening

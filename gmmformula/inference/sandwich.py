@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gmmformula.covariance.whitening import NotInvertible, quadratic_form
 from gmmformula.errors import NotApplicable
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
+from gmmformula.inference.hypothesis import LARGE_SAMPLE, HypothesisTest, Reference, chi2_test
 from gmmformula.numerics.linalg import Array, independent_columns, sandwiched, solve_upper
 
 
@@ -18,6 +18,7 @@ class Sandwich:
 
     bread: Array
     meat: Array
+    reference: Reference = LARGE_SAMPLE
 
     @property
     def cov(self) -> Array:
@@ -38,7 +39,7 @@ class Sandwich:
         bread = slopes @ self.bread
         # Terms that cancel, as in a function that constraints hold fixed, leave exactly nothing.
         bread[np.abs(bread) <= 1e-14 * (np.abs(slopes) @ np.abs(self.bread))] = 0
-        return Sandwich(bread, self.meat)
+        return replace(self, bread=bread)
 
     def independent(self) -> list[int]:
         """List the estimates that do not follow from earlier ones."""
@@ -62,13 +63,7 @@ class Sandwich:
 
 
 def wald_test(
-    name: str,
-    null: str,
-    params: Array,
-    sandwich: Sandwich,
-    values: Array,
-    slopes: Array,
-    df: int | None,
+    name: str, null: str, params: Array, sandwich: Sandwich, values: Array, slopes: Array
 ) -> HypothesisTest:
     """Test that some functions of the parameters, with these values and slopes, are zero."""
     tested = sandwich.of(slopes)
@@ -87,4 +82,4 @@ def wald_test(
             raise NotApplicable("the restrictions contradict each other, or the constraints")
         return sandwich.of(slopes[needed]).wald(values[needed])
 
-    return chi2_test(name, null, len(needed), statistic, df)
+    return chi2_test(name, null, len(needed), statistic, sandwich.reference)

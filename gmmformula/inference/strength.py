@@ -12,7 +12,8 @@ from gmmformula.errors import NotApplicable
 from gmmformula.estimation import Plan
 from gmmformula.estimation.steps import ONE_STEP
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
+from gmmformula.inference.hypothesis import HypothesisTest, chi2_test, small_sample
+from gmmformula.inference.nagar_bias import worst_bias
 from gmmformula.inference.reduced_form import ReducedForm
 from gmmformula.moments.linear import LinearMoments, Regression
 from gmmformula.numerics.distributions import noncentral_chi2_quantile
@@ -51,7 +52,7 @@ class Strength:
             "Anderson LM test" if classical else "Kleibergen-Paap LM test",
             "the instruments do not identify the coefficients",
             self.spare,
-            lambda: self.form.statistic(variable, instruments, error=variable),
+            lambda: self.form.statistic(variable, instruments, error=variable)[0],
         )
 
     def cragg_donald(self) -> float:
@@ -64,7 +65,7 @@ class Strength:
     def kleibergen_paap(self) -> float:
         """Compute the Wald form of the test of rank, as an F."""
         variable, instruments, _ = self._weakest
-        return self._corrected(self.form.statistic(variable, instruments)) / self.excluded
+        return self._corrected(self.form.statistic(variable, instruments)[0]) / self.excluded
 
     def effective_f(self) -> float:
         """Compute Montiel Olea and Pflueger's F."""
@@ -73,7 +74,23 @@ class Strength:
 
     def effective_f_critical(self) -> float:
         """Compute their simplified 5% critical value for a bias of 10% of the worst case."""
-        shares, tolerance = self._first_stage_variances / self._first_stage_variances.sum(), 10
+        return self._critical(1 / 0.1)
+
+    def effective_f_critical_value(self, estimator: str, bias: float) -> float:
+        """Compute their exact one, for "2sls" or "liml" and a share of the worst-case bias."""
+        if estimator not in self._worst_biases:
+            self._first_stage_variances  # noqa: B018  (refuses where there is no effective F)
+            errors = self.form.errors
+            variance = self.form.moments.space.inner(errors, errors)
+            self._worst_biases[estimator] = worst_bias(self.form.error_cov, variance, estimator)
+        return self._critical(self._worst_biases[estimator] / bias)
+
+    @cached_property
+    def _worst_biases(self) -> dict[str, float]:
+        return {}
+
+    def _critical(self, tolerance: float) -> float:
+        shares = self._first_stage_variances / self._first_stage_variances.sum()
         df = (1 + 2 * tolerance) / (shares @ shares + 2 * tolerance * shares.max())
         return noncentral_chi2_quantile(0.95, df, tolerance * df) / df
 
@@ -95,9 +112,9 @@ class Strength:
         outcome = np.array(regression.regressors)[regression.endogenous][j]
         ols = Regression(outcome, list(instruments.columns), np.zeros(moments.size, bool))
         stage = LinearMoments(moments.space, [ols], [instruments], instruments.names)
-        stage.absorbed = moments.absorbed
+        stage.effects = moments.effects
         plan = Plan(ONE_STEP, self.form.estimator, self.form.estimator, small=True)
-        return Fit(stage.on(moments.rows, moments.nested), plan)
+        return Fit(stage.on(moments.rows), plan)
 
     def rsquared(self) -> Array:
         """Compute each first stage's R²; with absorbed effects, within them."""
@@ -129,8 +146,8 @@ class Strength:
         if len(self.form.names) > 1:
             raise NotApplicable("it is defined for one endogenous regressor")
         self.form.estimator.check_enough_groups(self.form.moments.rows, self.excluded, "instrument")
-        cov = self.form.product_cov(self.form.errors[:, [1]], self.form.excluded)
-        values = np.linalg.eigvalsh(cov)
+        self.form.check_not_fitted()
+        values = np.linalg.eigvalsh(self.form.first_stage_cov)
         if values[0] < -1e-9 * values[-1] or values[-1] <= 0:
             raise NotApplicable("the covariance of the moments is not positive definite")
         return values
@@ -139,10 +156,10 @@ class Strength:
         return float(wald / self.form.counts.factor)
 
     def _f_test(self, variable: Array, df: int) -> HypothesisTest:
-        return chi2_test(
-            "First-stage F",
-            "the excluded instruments add nothing",
-            df,
-            lambda: self._corrected(self.form.statistic(variable, self.form.excluded)),
-            self.form.counts.df_tests,
-        )
+        name, null = "First-stage F", "the excluded instruments add nothing"
+        try:
+            wald, rank = self.form.statistic(variable, self.form.excluded)
+        except NotApplicable as reason:
+            return HypothesisTest(name, null, df=df, reason=str(reason))
+        reference = small_sample(self.form.counts)
+        return chi2_test(name, null, min(df, rank), lambda: self._corrected(wald), reference)

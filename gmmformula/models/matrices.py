@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,21 @@ from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Sample, by_position
 from gmmformula.errors import GMMError, check_choice, listing
 from gmmformula.moments.base import Moments
-from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.linalg import Array, lengths
 from gmmformula.results.problem import Family
 
+# A weight is factored in the working basis, which changes with the rows.
+Whitener = Callable[[Moments], Array]
 
-def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Array, str]:
-    """Factor the first step's weight, in the working basis, and name it."""
+
+def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Whitener, str]:
+    """Factor the first step's weight, and name it."""
     if isinstance(winitial, str):
         check_choice("winitial", winitial, ["identity", *family.first_weights])
         if winitial in family.first_weights:
             name, root_of = family.first_weights[winitial]
-            return root_of(moments), name
-        return moments.root.T, "the identity"
+            return lambda moments: root_of(moments.unrestricted), name
+        return lambda moments: moments.root.T, "the identity"
 
     names = moments.names
     if isinstance(winitial, pd.DataFrame):
@@ -35,17 +39,27 @@ def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Arr
     if np.abs(weight - weight.T).max() > 1e-5 or values[0] < -1e-10 * values[-1] or values[-1] <= 0:
         raise GMMError("winitial must be symmetric, and have no negative eigenvalues.")
     used = values > 1e-15 * values[-1]
-    return (vectors[:, used] * np.sqrt(values[used])).T * scale @ moments.root.T, "as given"
+    return partial(_rebased, (vectors[:, used] * np.sqrt(values[used])).T * scale), "as given"
 
 
-def selection_whitener(moments: Moments, selection: Any) -> tuple[Array, str]:
+def selection_whitener(moments: Moments, selection: Any) -> tuple[Whitener, str]:
     """Express a g(b) = 0 as a weight, a'a, whose rank is the number of parameters."""
     if isinstance(selection, pd.DataFrame):
         selection = _aligned(selection, moments.names, "selection")
     shape = len(moments.parameters), moments.size
-    rows = _numbers(selection, "selection", shape, moments.names) @ moments.root.T
-    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(sizes > 0, sizes, 1.0), "from the selection matrix"
+    given = _numbers(selection, "selection", shape, moments.names)
+
+    def whitener(moments: Moments) -> Array:
+        rows = _rebased(given, moments)
+        return rows / lengths(rows.T)[:, None]
+
+    return whitener, "from the selection matrix"
+
+
+def _rebased(factor: Array, moments: Moments) -> Array:
+    if factor.shape[1] != moments.size:
+        raise GMMError("These rows lack some of the instruments that the given matrix is for.")
+    return factor @ moments.root.T
 
 
 def error_covariance(omega: Any, frame: Any) -> Array:

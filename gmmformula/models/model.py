@@ -88,20 +88,22 @@ class Model(Frozen):
             "splitsample" and "optimal"; for `system` "sur" and "3sls"; for `nlgmm` "3sls",
             "sequential" and, with one equation, "optimal".
         cov_type : str or covariance, default "robust"
-            How S is estimated: "robust", "unadjusted", `Cluster`, `HAC`, `DriscollKraay` or
-            `ErrorCov`. statsmodels' "HC0", "HC1" and "nonrobust" are understood.
+            How S is estimated: "robust", "unadjusted", `Cluster`, `HAC`, `EWC`,
+            `DriscollKraay` or `ErrorCov`. statsmodels' "HC0", "HC1" and "nonrobust" are understood.
         wmatrix : str or covariance, optional
             The same, for the weight matrix. By default `cov_type`.
         winitial : "identity" or matrix, optional
             The first step's weight; by default (Z'Z/n)⁻¹, or the identity where there is no Z.
             A DataFrame is aligned by label.
-        cov_form : {"sandwich", "efficient", "updated", "windmeijer"}, optional
-            By default "efficient" for "sur" and "3sls", "windmeijer" for dynamic panels, and
-            otherwise "sandwich".
+        cov_form : str, optional
+            "sandwich", "efficient", "updated", "windmeijer", "jackknife" (leave out each cluster
+            or row) or "misspecified" (valid even if the moments do not hold). By default
+            "efficient" for "sur" and "3sls", "windmeijer" for dynamic panels, else "sandwich".
         center : bool, default False
             Subtract the mean moment before estimating S.
         small : bool, default False
-            Apply a small-sample factor to the covariance, and use t and F.
+            Apply a small-sample factor to the covariance, and use t and F. Tests of moments then
+            allow for absorbed effects, and weak-instrument tests take their score form.
         like : str, optional
             Another package's defaults for the options not given: "stata", "linearmodels",
             "ivreg2", "rats", "r-ivreg", "r-gmm", "xtabond2" or "xtdpdsys".
@@ -200,8 +202,7 @@ class Model(Frozen):
         if (groups := cluster_codes(source, problem.sample)) is None:
             return self._build(source)
         rows = problem.moments.rows.local("Clustering").replaced(groups=groups)
-        nested = problem.effects.nested_in(list(groups.values())) if problem.effects else 0
-        return replace(problem, moments=problem.moments.on(rows, nested))
+        return replace(problem, moments=problem.moments.on(rows))
 
     def _completed(self, plan: Plan, options: Options, problem: Problem) -> Plan:
         """Add to the plan what needs the sample, and refuse what this model cannot do."""
@@ -214,7 +215,10 @@ class Model(Frozen):
                 if options.selection is None
                 else matrices.selection_whitener(problem.moments, options.selection)
             )
-            plan = replace(plan, first_whitener=whitener, first_weight_name=name)
+            varies = isinstance(winitial, str) and winitial != "identity"
+            plan = replace(
+                plan, first_whitener=whitener, first_weight_name=name, first_weight_varies=varies
+            )
 
         def aligned(estimator: Covariance) -> Covariance:
             if not isinstance(estimator, ErrorCov):

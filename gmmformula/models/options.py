@@ -13,9 +13,9 @@ from gmmformula.errors import GMMError, check_choice, check_count, listing, sugg
 from gmmformula.estimation import METHODS, Method, Plan, Structure
 from gmmformula.estimation.presets import DEFAULTS, PRESETS, Preset
 from gmmformula.estimation.steps import ONE_STEP
+from gmmformula.inference.fit import COV_FORMS
 from gmmformula.results.problem import FAMILIES, Family
 
-COV_FORMS = ("sandwich", "efficient", "updated", "windmeijer")
 _METHODS_OWN = (
     "wmatrix",
     "winitial",
@@ -88,12 +88,14 @@ class Options:
         for estimator in (cov, weighting):
             family.check_covariance(estimator)
         center = preset.center or (preset.centers_searches and method.searches)
+        small = bool(_first(self.small, implied_small, preset.small))
         plan = Plan(
             method,
             cov,
             weighting,
             center=bool(_first(self.center, center and not method.reweights)),
-            small=bool(_first(self.small, implied_small, preset.small)),
+            small=small,
+            allows_for_effects=small and preset.allows_for_effects,
             projected_meat=preset.projected_meat,
         )
         self._refuse_unused(plan, family)
@@ -112,6 +114,13 @@ class Options:
             return preset.cov_form or method.cov_form
         form = self.cov_form
         check_choice("cov_form", form, COV_FORMS)
+        if COV_FORMS[form].by_refitting:
+            if not plan.cov.needs_rows:
+                raise GMMError(
+                    f"cov_form={form!r} assumes nothing of the errors' variance, so it cannot be "
+                    f'{plan.cov.describe()}. Use cov_type="robust" or gf.Cluster.'
+                )
+            return form
         # A matrix from the user may well be S⁻¹, and then the user vouches for it.
         vouched = not method.weighted and not isinstance(self.winitial, str | None)
         if form == "sandwich" or (form == "efficient" and vouched):

@@ -10,14 +10,15 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from gmmformula.covariance import HAC, Covariance, Scores
+from gmmformula.covariance import Covariance, Scores
 from gmmformula.covariance.whitening import NotInvertible, whitener
 from gmmformula.errors import Function, GMMError, NotApplicable, counted, listing
 from gmmformula.moments.counts import Counts
 from gmmformula.numerics.columns import WELL_CONDITIONED
+from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, Matrix, condition, invert_upper, lengths
-from gmmformula.numerics.rows import Block, Rows
+from gmmformula.numerics.rows import Block, Resample, Rows
 
 
 def remembered(method: Function) -> Function:
@@ -56,7 +57,7 @@ class Moments(ABC):
         self.start = np.zeros(len(parameters))
         self.bounds = (np.full(len(parameters), -np.inf), np.full(len(parameters), np.inf))
         self.nobs = rows.n
-        self.absorbed = self.nested = 0  # as in `Counts`
+        self.effects: Effects | None = None  # those that were removed from the rows
         self._latest: dict[str, tuple[Any, Any]] = {}
 
     @abstractmethod
@@ -74,6 +75,14 @@ class Moments(ABC):
     @abstractmethod
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
         """Differentiate each row's `contributions @ combination`."""
+
+    @abstractmethod
+    def resampled(self, rows: Resample) -> Moments:
+        """Copy, for some of the rows in any number of copies, as if they were the data."""
+
+    def first_weight_terms(self, combination: Array, block: Block) -> Array | None:
+        """Multiply each row's term of the default weight's inverse by a vector, if it has terms."""
+        return None
 
     def homoskedastic(self, params: Array, center: bool) -> Matrix:
         """Compute S for errors whose variance does not depend on the instruments."""
@@ -100,6 +109,15 @@ class Moments(ABC):
         """The moments as functions of all the reported parameters."""
         return self
 
+    def reported(self, params: Array) -> Array:
+        """Add to the free parameters those that constraints determine."""
+        return params
+
+    @property
+    def reported_slopes(self) -> Array:
+        """The derivative of `reported`."""
+        return np.eye(len(self.parameters))
+
     @property
     def size(self) -> int:
         return len(self.names)
@@ -119,10 +137,10 @@ class Moments(ABC):
         varying = np.array([name.rpartition(":")[2] != "Intercept" for name in self.names])
         return varying * 1.0 if varying.any() else np.ones(self.size)
 
-    def on(self, rows: Rows, nested: int) -> Self:
+    def on(self, rows: Rows) -> Self:
         """Copy, for the same rows with cluster codes."""
         other = self._copy()
-        other.rows, other.nested = rows, nested
+        other.rows = rows
         return other
 
     def clusters(self, estimator: Covariance) -> int | None:
@@ -131,8 +149,14 @@ class Moments(ABC):
 
     def counts(self, estimator: Covariance) -> Counts:
         """Count what inference under some covariance has to go on."""
-        clusters = self.clusters(estimator)
-        return Counts(self.nobs, clusters, self.equation_sizes, self.absorbed, self.nested)
+        clusters, absorbed, nested = self.clusters(estimator), 0, 0
+        if self.effects:
+            absorbed = self.effects.rank
+        if self.effects and clusters:
+            whole = self.rows.local("absorb").whole
+            nested = self.effects.nested_in([of(whole) for of in estimator.clusterings(self.rows)])
+        cosines = estimator.cosines(self.rows)
+        return Counts(self.nobs, clusters, self.equation_sizes, absorbed, nested, cosines)
 
     @remembered
     def covariance(self, params: Array, estimator: Covariance, center: bool) -> Matrix:
@@ -153,8 +177,8 @@ class Moments(ABC):
 
     def tuned(self, params: Array, estimator: Covariance, center: bool) -> Covariance:
         """Settle an automatic bandwidth at some parameters."""
-        if not (isinstance(estimator, HAC) and estimator.rule):
-            return estimator
+        if not estimator.rule:
+            return estimator.settled(self.rows)
         scores = Scores(self.rows, self._original(params, center), self.size)
         return estimator.tuned(scores, self.importance)
 
@@ -181,7 +205,7 @@ class Moments(ABC):
         if not center:
             return lambda block: self.contributions(params, block)
         mean = self.mean(params) @ self.root
-        return lambda block: self.contributions(params, block) - mean
+        return lambda block: block.centered(self.contributions(params, block), mean)
 
     @cached_property
     def _well_conditioned(self) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmformula.errors import NotApplicable
-from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.linalg import Array, independent_columns
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Counts:
     parameters: Array  # for each parameter, the number in its equation
     absorbed: int = 0  # degrees of freedom spent on effects that are not among the parameters
     nested: int = 0  # those of them that lie inside clusters, and so bias no variance
+    cosines: int | None = None  # the degrees of freedom of S, where tests allow for them
 
     def spending(self, parameters: int | Array) -> Counts:
         """Count for another regression on the same sample."""
@@ -31,7 +32,7 @@ class Counts:
     @property
     def df_tests(self) -> int:
         """The degrees of freedom of t, and of F's denominator."""
-        return self.df_resid if self.clusters is None else self.clusters - 1
+        return self.cosines or (self.df_resid if self.clusters is None else self.clusters - 1)
 
     @property
     def factors(self) -> Array:
@@ -50,3 +51,38 @@ class Counts:
     @property
     def factor_name(self) -> str:
         return "n/(n-k)" if self.clusters is None else "G/(G-1) * (n-1)/(n-k)"
+
+    @property
+    def unabsorbed(self) -> float:
+        """The share of the moments' variance that residuals keep when the effects are removed."""
+        crossing = self.absorbed - self.nested
+        # Effects inside clusters leave over only the constant.
+        return 1.0 if self.nested and crossing == 1 else 1 - crossing / self.rows
+
+    @property
+    def absorbs_much(self) -> bool:
+        """Whether tests that ignore the absorbed effects reject visibly too often."""
+        return self.unabsorbed < 0.95
+
+    def inflation(self, statistic: float, df: int) -> float:
+        """Compute what weighting by other moments, with this χ² statistic, adds to a variance.
+
+        It is 1 unless the noise in S is allowed for (Hwang and Sun 2017).
+        """
+        if self.cosines is None:
+            return 1.0
+        return (self.cosines + statistic) / (self.cosines - df)
+
+
+def sizes_of_equations(uses: Array, slopes: Array) -> Array:
+    """Charge each free parameter the free parameters of the largest equation that has it.
+
+    `uses` tells which reported parameters each equation has, and `slopes` how the free ones move
+    those.
+    """
+    sizes = np.zeros(slopes.shape[1], int)
+    for used in uses:
+        moving = slopes[used].any(axis=0)
+        count = len(independent_columns(slopes[used][:, moving])) if moving.any() else 0
+        sizes[moving] = np.maximum(sizes[moving], count)
+    return sizes

@@ -10,10 +10,19 @@ from typing import Self
 
 import numpy as np
 
+from gmmformula.errors import GMMError
 from gmmformula.moments.base import Moments, remembered
-from gmmformula.numerics.columns import ColumnSpace
-from gmmformula.numerics.linalg import Array, Kronecker, Matrix, invert_upper, solve_upper
-from gmmformula.numerics.rows import Block
+from gmmformula.numerics.columns import ColumnSpace, wipe_out
+from gmmformula.numerics.effects import Effects
+from gmmformula.numerics.linalg import (
+    Array,
+    Kronecker,
+    Matrix,
+    independent_columns,
+    invert_upper,
+    solve_upper,
+)
+from gmmformula.numerics.rows import Block, Resample, renumbered
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,10 @@ class InstrumentedMoments(Moments):
         return root
 
     @property
+    def equation_sizes(self) -> Array:
+        return (self.uses * self.uses.sum(axis=1, keepdims=True)).max(axis=0)
+
+    @property
     def shares_instruments(self) -> bool:
         return all(one.columns == self.instruments[0].columns for one in self.instruments)
 
@@ -116,6 +129,30 @@ class InstrumentedMoments(Moments):
             total += combined[:, None] * self.slopes(params, block, one.equation)
         return block.weighted(total)
 
+    def first_weight_terms(self, combination: Array, block: Block) -> Array:
+        terms = []
+        for number, one in enumerate(self.instruments):
+            values = one.values(block)
+            terms.append(values * (values @ combination[self.equations == number])[:, None])
+        return block.weighted(np.hstack(terms))
+
+    def resampled(self, rows: Resample) -> Self:
+        other = self._without_basis()
+        if self.effects:
+            groups = [renumbered(codes[rows.origins]) for codes in self.effects.groups]
+            other.effects = Effects(groups, rows.whole.weights)
+            wipe_out(rows.whole.values, other.effects.remove)
+        other.space, other.rows, other.nobs = ColumnSpace.of(rows), rows, rows.n
+        instruments = []
+        for one in self.instruments:
+            kept = independent_columns(other.space.factor[:, list(one.columns)], 1e-9)
+            if not kept:
+                raise GMMError("An equation has no instrument that varies in these rows.")
+            columns, names = [one.columns[j] for j in kept], [one.names[j] for j in kept]
+            instruments.append(Instruments.of(other.space, columns, names, one.equation))
+        other._use(instruments)
+        return other
+
     def residual_cov(self, params: Array, center: bool = False) -> Array:
         """Compute Σ = U'U/n."""
 
@@ -124,7 +161,10 @@ class InstrumentedMoments(Moments):
             return residuals.T @ block.weighted(residuals)
 
         products = self.rows.mean(total)
-        return products[1:, 1:] - center * np.outer(products[0, 1:], products[0, 1:])
+        sums = products[0, 1:]
+        return (
+            products[1:, 1:] - np.outer(sums, sums) / products[0, 0] if center else products[1:, 1:]
+        )
 
     def homoskedastic(self, params: Array, center: bool) -> Matrix:
         owners = [one.equation for one in self.instruments]
@@ -142,9 +182,7 @@ class InstrumentedMoments(Moments):
 
     def with_instruments(self, instruments: Sequence[Instruments], space: ColumnSpace) -> Self:
         """Copy the equations, with other instruments; `space` may have gained columns."""
-        other = self._copy()
-        for name in ("root", "inverse_root", "_well_conditioned"):
-            vars(other).pop(name, None)
+        other = self._without_basis()
         if space is not self.space:
             rebuilt = (Instruments.of(space, one.columns, one.names) for one in instruments)
             # QR fixes each column of the frame only up to its sign; keep the basis as it was.
@@ -155,6 +193,12 @@ class InstrumentedMoments(Moments):
         other.space = space
         other.rows = self.rows if space is self.space else space.rows
         other._use(instruments)
+        return other
+
+    def _without_basis(self) -> Self:
+        other = self._copy()
+        for name in ("root", "inverse_root", "_well_conditioned"):
+            vars(other).pop(name, None)
         return other
 
     def _use(self, instruments: Sequence[Instruments]) -> None:

@@ -43,10 +43,6 @@ class LinearMoments(InstrumentedMoments):
         self.uses = np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=1)
 
     @property
-    def equation_sizes(self) -> Array:
-        return self.uses.sum(axis=1) @ self.uses
-
-    @property
     def instrumented(self) -> Array:
         """The numbers of the endogenous regressors' parameters."""
         return np.flatnonzero(np.concatenate([one.endogenous for one in self.regressions]))

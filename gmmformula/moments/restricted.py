@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from gmmformula.covariance import Covariance
-from gmmformula.errors import GMMError
+from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.moments.base import Moments
+from gmmformula.moments.counts import sizes_of_equations
 from gmmformula.numerics.linalg import Array, Matrix, independent_columns, least_squares
-from gmmformula.numerics.rows import Block, Rows
+from gmmformula.numerics.rows import Block, Resample, Rows
 
 
 class Restricted(Moments):
@@ -22,7 +23,7 @@ class Restricted(Moments):
         super().__init__(inner.rows, inner.names, names, inner.equations)
         self.inner, self.free, self.offset, self.directions = inner, free, offset, directions
         self.linear, self.generalized = inner.linear, inner.generalized
-        self.nobs, self.absorbed, self.nested = inner.nobs, inner.absorbed, inner.nested
+        self.nobs, self.effects = inner.nobs, inner.effects
         self.start = inner.start[free]
         self.bounds = (inner.bounds[0][free], inner.bounds[1][free])
 
@@ -52,12 +53,40 @@ class Restricted(Moments):
         directions[np.abs(directions) < 1e-14] = 0
         return cls(inner, free, offset, directions)
 
+    @classmethod
+    def holding(cls, inner: Moments, values: Mapping[int, float], start: Array) -> Restricted:
+        """Hold some of the reported parameters, under whatever constraints there are already."""
+        slopes = inner.reported_slopes[list(values)]
+        if len(independent_columns(slopes.T)) < len(values):
+            raise NotApplicable("the constraints already determine what it would test")
+        targets = np.array([*values.values()]) - inner.reported(0 * start)[list(values)]
+        involved = np.flatnonzero(slopes.any(axis=0))
+        if len(involved) == len(values):
+            solved = np.linalg.solve(slopes[:, involved], targets)
+            return cls.fixing(inner, dict(zip(involved.tolist(), solved, strict=True)), start)
+        restricted = cls.subject_to(inner, slopes, targets)
+        restricted.start = start[restricted.free]
+        return restricted
+
     def around(self, inner: Moments) -> Restricted:
         """Confine other moments in the same way."""
         return Restricted(inner, self.free, self.offset, self.directions)
 
-    def on(self, rows: Rows, nested: int) -> Restricted:
-        return self.around(self.inner.on(rows, nested))
+    def on(self, rows: Rows) -> Restricted:
+        return self.around(self.inner.on(rows))
+
+    def resampled(self, rows: Resample) -> Restricted:
+        return self.around(self.inner.resampled(rows))
+
+    def reported(self, params: Array) -> Array:
+        return self.inner.reported(self.expand(params))
+
+    @property
+    def reported_slopes(self) -> Array:
+        return self.inner.reported_slopes @ self.directions
+
+    def first_weight_terms(self, combination: Array, block: Block) -> Array | None:
+        return self.inner.first_weight_terms(combination, block)
 
     def expand(self, params: Array) -> Array:
         """Recover all of the original parameters."""
@@ -69,11 +98,14 @@ class Restricted(Moments):
 
     @property
     def unrestricted(self) -> Moments:
-        return self.inner
+        return self.inner.unrestricted
 
     @property
     def equation_sizes(self) -> Array:
-        return self.inner.equation_sizes[self.free]
+        uses = getattr(self.unrestricted, "uses", None)
+        if uses is None:
+            return super().equation_sizes
+        return sizes_of_equations(uses, self.reported_slopes)
 
     def clusters(self, estimator: Covariance) -> int | None:
         return self.inner.clusters(estimator)
@@ -99,3 +131,18 @@ class Restricted(Moments):
     def _chained(self, slopes: Array) -> Array:
         moving = self.directions.any(axis=1)  # a fixed parameter's slope need not be finite
         return slopes[:, moving] @ self.directions[moving]
+
+
+class Recentered(Restricted):
+    """Moments less a constant, which is given by name for the moments as the user wrote them."""
+
+    def __init__(self, inner: Moments, shift: Mapping[str, float]) -> None:
+        count = len(inner.parameters)
+        super().__init__(inner, list(range(count)), np.zeros(count), np.eye(count))
+        self.shift = np.array([shift[name] for name in inner.names])
+
+    def contributions(self, params: Array, block: Block) -> Array:
+        return block.centered(self.inner.contributions(params, block), self.shift)
+
+    def mean(self, params: Array) -> Array:
+        return self.inner.mean(params) - self.shift @ self.inverse_root

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,11 @@ from gmmformula.numerics.rows import BLOCK_ROWS, Block, LocalRows, Rows
 
 # Cross products square the condition number. Up to this one they still keep twelve digits.
 WELL_CONDITIONED = 50.0
+# Removing effects is iterative, and leaves more than rounding error of what they explain.
+LEFT_OVER = 1e-9
+EPSILON = float(np.finfo(float).eps)
+
+T = TypeVar("T")
 
 
 def factor_of(rows: Rows, values: Callable[[Block], Array]) -> Array:
@@ -33,6 +39,24 @@ def factor_of(rows: Rows, values: Callable[[Block], Array]) -> Array:
         lambda block: triangle(values(block)), lambda a, b: triangle(np.vstack([a, b]))
     )
     return factor / np.sqrt(rows.n)
+
+
+def wipe_out(
+    values: Array, remove: Callable[[Array], T], precision: Array | float = EPSILON
+) -> tuple[T, Array]:
+    """Remove effects that span a constant, in place, and zero the columns that they explain.
+
+    What is left of those is the solver's error, or the rounding of the data at their `precision`.
+    """
+
+    def sizes() -> Array:
+        return np.sqrt(np.einsum("ij,ij->j", values, values))
+
+    noise = 4 * precision * sizes() + LEFT_OVER * np.sqrt(len(values)) * np.ptp(values, axis=0) / 8
+    removed = remove(values)
+    wiped = sizes() <= noise
+    values[:, wiped] = 0
+    return removed, wiped
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,13 +48,18 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows: their values, weights of mean one, cluster codes and times."""
+    """Consecutive rows: their values, weights, cluster codes and times.
+
+    A row may stand for several equal observations. Its weight is then theirs together, so that
+    all weights add up to the number of observations.
+    """
 
     values: Array
     weights: Array | None = None
     groups: Mapping[Grouping, Array] = field(default_factory=dict)
     times: Array | None = None
     first: int = 0
+    copies: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -66,6 +73,14 @@ class Block:
         """Multiply each row of a matrix by a power of its weight."""
         return matrix if self.weights is None else matrix * self.weights[:, None] ** power
 
+    def each(self, totals: Array, power: float = 1.0) -> Array:
+        """Divide each row of a matrix by a power of its number of copies."""
+        return totals if self.copies is None else totals / self.copies[:, None] ** power
+
+    def centered(self, totals: Array, mean: Array) -> Array:
+        """Subtract a mean from each observation behind some rows."""
+        return totals - (mean if self.copies is None else np.outer(self.copies, mean))
+
     def split(self, size: int = BLOCK_ROWS) -> Iterator[Block]:
         """Cut into smaller blocks, without copying."""
         for start in range(0, len(self), size):
@@ -76,15 +91,19 @@ class Block:
                 {name: codes[cut] for name, codes in self.groups.items()},
                 None if self.times is None else self.times[cut],
                 self.first + start,
+                None if self.copies is None else self.copies[cut],
             )
 
 
 class Rows(ABC):
     """All rows in the order of time, in memory or in partitions."""
 
-    n: int
+    n: int  # of observations
+    length: int  # the rows that hold them
     calendar: Calendar
     group_counts: Mapping[Grouping, int]
+    # How often each cluster was drawn. Its copies are clusters of their own.
+    cluster_copies: Mapping[Grouping, Array] = MappingProxyType({})
 
     @abstractmethod
     def fold(
@@ -105,18 +124,31 @@ class Rows(ABC):
         return self.fold(lambda: None, lambda state, block: join(state, summarize(block)), join)
 
     def mean(self, total: Callable[[Block], Array]) -> Array:
-        """Add up the blocks' totals, and divide by the number of rows."""
+        """Add up the blocks' totals, and divide by the number of observations."""
         return self.reduce(total, operator.add) / self.n
+
+    def sizes(self, codes: Callable[[Block], Array], count: int) -> Array:
+        """Count the observations in each group."""
+        return self.reduce(lambda b: np.bincount(codes(b), b.copies, count), operator.add)
+
+    def period_of(self, block: Block) -> Array:
+        """Get each row's period, whatever its unit."""
+        return block.clock % self.calendar.stride
+
+    @cached_property
+    def periods(self) -> Array:
+        """The periods that the sample has."""
+        return self.reduce(lambda block: np.unique(self.period_of(block)), np.union1d)
 
     def collect(self, compute: Callable[[Block], Array], purpose: str) -> Array:
         """Stack a result for every row."""
         rows = self.local(purpose)
         pieces = map(compute, rows.whole.split(rows.block_rows))
         first = next(pieces)
-        if len(first) == self.n:
+        if len(first) == self.length:
             return first
-        check_memory((self.n, *first.shape[1:]), purpose, "Use fewer rows or moments.")
-        stacked = np.empty((self.n, *first.shape[1:]), order="F")
+        check_memory((self.length, *first.shape[1:]), purpose, "Use fewer rows or moments.")
+        stacked = np.empty((self.length, *first.shape[1:]), order="F")
         stacked[: len(first)] = first
         for index, piece in enumerate(pieces, 1):
             stacked[index * rows.block_rows :][: len(piece)] = piece
@@ -130,8 +162,9 @@ class LocalRows(Rows):
         self, whole: Block, calendar: Calendar | None = None, block_rows: int = BLOCK_ROWS
     ) -> None:
         self.whole, self.block_rows = whole, block_rows
-        self.n = len(whole)
-        self.calendar = calendar or Calendar(self.n)
+        self.length = len(whole)
+        self.n = self.length if whole.copies is None else whole.copies.sum().item()
+        self.calendar = calendar or Calendar(self.length)
         self.group_counts = {name: int(codes.max()) + 1 for name, codes in whole.groups.items()}
 
     def fold(
@@ -148,3 +181,61 @@ class LocalRows(Rows):
     def replaced(self, **parts: Any) -> LocalRows:
         """Copy, with other values, weights or groups."""
         return LocalRows(replace(self.whole, **parts), self.calendar, self.block_rows)
+
+
+class Resample(LocalRows):
+    """Some of a sample's rows, given by their `origins` in it, each in any number of copies."""
+
+    def __init__(
+        self,
+        rows: LocalRows,
+        origins: Array,
+        copies: Array | None = None,
+        times: Array | None = None,
+        calendar: Calendar | None = None,
+    ) -> None:
+        whole = rows.whole
+        weights = None if whole.weights is None else whole.weights[origins]
+        before = None if whole.copies is None else whole.copies[origins]
+        if copies is not None:
+            weights = copies * (1.0 if weights is None else weights)
+            weights = weights if before is None else weights / before
+        block = Block(
+            np.asfortranarray(whole.values[origins]),
+            weights,
+            {name: renumbered(codes[origins]) for name, codes in whole.groups.items()},
+            whole.clock[origins] if times is None else times,
+            copies=before if copies is None else copies,
+        )
+        size = rows.block_rows if rows.block_rows < rows.length else len(origins)
+        super().__init__(block, calendar or rows.calendar, size)
+        self.origins = origins
+
+
+def renumbered(codes: Array) -> Array:
+    """Number the codes that occur 0, 1, …, in their order."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+def products_by_group(
+    rows: Rows,
+    factors: Callable[[Block], tuple[Array, Array]],
+    codes: Callable[[Block], Array],
+    shape: tuple[int, int, int],
+) -> Array:
+    """Compute the weighted L'R of two matrices in each group, over the number of observations."""
+    from scipy.sparse import csc_array
+
+    check_memory(shape, "The products in each cluster", "Use fewer instruments or clusters.")
+
+    def add(totals: Array, block: Block) -> Array:
+        left, right = factors(block)
+        present, local = np.unique(codes(block), return_inverse=True)
+        width = left.shape[1]
+        cells = (local[:, None] * width + np.arange(width)).ravel()
+        starts = np.arange(0, len(cells) + 1, width)
+        spread = csc_array((block.weighted(left).ravel(), cells, starts))
+        totals[present] += (spread @ right).reshape(len(present), width, -1)
+        return totals
+
+    return rows.fold(lambda: np.zeros(shape), add, operator.add) / rows.n

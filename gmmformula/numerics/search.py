@@ -89,3 +89,20 @@ def quasi_newton(
     point = np.clip(start + axes @ found.x, *bounds)
     slope = np.where(held_by_bounds(point, found.jac, bounds, scale), 0.0, found.jac)
     return point, bool(found.fun < ceiling and np.abs(slope).max() < 1e-4)
+
+
+def directions_in(dimension: int) -> Array:
+    """Spread unit vectors over a sphere on which opposite points are the same."""
+    if dimension == 2:
+        angles = np.linspace(0, np.pi, 48, endpoint=False)
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    points = np.random.default_rng(0).standard_normal((min(60 * dimension, 400), dimension))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def valleys(directions: Array, heights: Array, most: int) -> Array:
+    """Number the lowest of the directions that are lower than their nearest neighbours."""
+    count = 2 * directions.shape[1] - 1
+    nearest = np.argsort(-np.abs(directions @ directions.T), axis=1)[:, :count]
+    lowest = np.flatnonzero(np.isfinite(heights) & (heights <= heights[nearest].min(axis=1)))
+    return lowest[np.argsort(heights[lowest])][:most]

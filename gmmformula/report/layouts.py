@@ -142,7 +142,7 @@ def _header(described: Description) -> Facts:
     left += [(name, Number(f"{count:,}")) for name, count in described.counts.items()]
     right: list[Fact] = [(name, Number(text)) for name, text in described.facts]
     wald = described.statistic("model")
-    if wald.statistic is not None and wald.pvalue is not None:
+    if wald and wald.statistic is not None and wald.pvalue is not None:
         right.append((_typeset(f"Wald {wald.law}"), Number(fixed(wald.statistic, 2))))
         right.append((_typeset(f"Prob > {wald.distribution}"), Number(fixed(wald.pvalue, 4))))
     fit = described.statistic("equations").iloc[0] if len(described.equations) == 1 else None

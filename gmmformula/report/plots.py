@@ -16,9 +16,8 @@ from gmmformula.errors import (
     warn,
 )
 from gmmformula.formula.spelling import find_name
-from gmmformula.inference.weak import TITLES
+from gmmformula.inference.confidence import SETS, checked_grid
 from gmmformula.numerics.distributions import critical_value
-from gmmformula.numerics.linalg import Array
 from gmmformula.report import notes
 from gmmformula.report.columns import (
     Column,
@@ -113,8 +112,8 @@ def plot_confidence_set(
         Of one linear equation.
     name : str
         An endogenous regressor.
-    method : {"ar", "k", "clr"}
-        Anderson-Rubin, Kleibergen's K, or the conditional likelihood ratio.
+    method : str
+        The test, as in `Result.conf_set`.
     alpha : float
         One less the level of confidence.
     values : array-like, optional
@@ -139,11 +138,11 @@ def plot_confidence_set(
         spans += [piece for piece in region.intervals if np.isfinite(piece).all()]
         grid = np.unique([*marks, *np.ravel([np.linspace(*span, 151) for span in spans])])
     else:
-        grid = _grid(values)
+        grid = checked_grid(values, name)
     pvalues = [region.pvalue(value) for value in grid]
 
     ax = _axes(ax, columns)
-    entries = [(ax.plot(grid, pvalues)[0], TITLES[method])]
+    entries = [(ax.plot(grid, pvalues)[0], SETS[method])]
     entries.append((ax.axhline(alpha, linestyle="--", **_GUIDE), f"p = {alpha:g}"))
     shape = " (empty)" if region.is_empty else "" if region.is_bounded else " (unbounded)"
     # An empty set still has its entry in the legend.
@@ -249,8 +248,8 @@ def plot_criterion(
         reach = 4 * error if error > 0 else abs(estimate) or 1.0
         ends = np.clip([estimate - reach, estimate + reach], low, high)
         grid = np.unique([np.linspace(estimate, end, 21) for end in ends])
-    elif (grid := _grid(values))[0] < low or grid[-1] > high:
-        raise GMMError(f"values must lie within the bounds of {name!r}: {low:g} to {high:g}.")
+    else:
+        grid = checked_grid(values, name, low, high)
     heights, (lowest,) = profile.at(grid), profile.at(np.array([estimate]))
     if missing := int(np.isnan(heights).sum()):
         warn(
@@ -274,16 +273,6 @@ def _one_fit(result: Any, function: str) -> list[Column]:
     if not (hasattr(type(result), "__describe__") and result.__describe__().profile):
         raise GMMError(f"{function} takes one result of fit(), not a {type(result).__name__}.")
     return as_columns(result)
-
-
-def _grid(values: Sequence[float]) -> Array:
-    try:
-        grid = np.unique(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        grid = np.array([])
-    if len(grid) < 2 or not np.isfinite(grid).all():
-        raise GMMError("values takes several finite numbers, such as np.linspace(0, 1, 51).")
-    return grid
 
 
 def _axes(ax: Axes | None, columns: Sequence[Column], height: float = _HEIGHT) -> Axes:

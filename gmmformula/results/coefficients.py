@@ -31,7 +31,6 @@ class Coefficients(Printable, Frozen):
     _names: pd.Index
     _values: Array
     _sandwich: Sandwich
-    _df: int | None  # of t and F
     _alerts: Sequence[str]
 
     @property
@@ -52,7 +51,7 @@ class Coefficients(Printable, Frozen):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values."""
-        return self._series(two_sided(self._ratios, self._df), "pvalues")
+        return self._series(two_sided(self._ratios, self._sandwich.reference.df), "pvalues")
 
     def cov_params(self) -> pd.DataFrame:
         """Get the covariance matrix of the estimates."""
@@ -72,7 +71,7 @@ class Coefficients(Printable, Frozen):
             The lower ends in column 0 and the upper in column 1, as in statsmodels.
         """
         check_level(alpha)
-        half = critical_value(alpha, self._df) * self._sandwich.errors
+        half = critical_value(alpha, self._sandwich.reference.df) * self._sandwich.errors
         ends = np.column_stack([self._values - half, self._values + half])
         return pd.DataFrame(ends, self._names.copy())
 
@@ -114,7 +113,7 @@ class Coefficients(Printable, Frozen):
         """
         values, slopes = Functions.of_equations(restrictions, list(self._names)).at(self._values)
         null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
-        return wald_test("Wald test", null, self._values, self._sandwich, values, slopes, self._df)
+        return wald_test("Wald test", null, self._values, self._sandwich, values, slopes)
 
     def delta_method(self, functions: Mapping[str, str] | Sequence[str] | str) -> Derived:
         """Estimate functions of the coefficients, with their standard errors.
@@ -143,14 +142,15 @@ class Coefficients(Printable, Frozen):
             _names=pd.Index(names),
             _values=values,
             _sandwich=self._sandwich.of(slopes),
-            _df=self._df,
             _alerts=self._alerts,
             _title="Functions of the coefficients (delta method)",
             _facts={"notes": notes, "own_names": True},
         )
 
     def _description(self, title: str) -> Description:
-        return Description(title, self, list(self._names), self.tidy, self._df, self._alerts)
+        return Description(
+            title, self, list(self._names), self.tidy, self._sandwich.reference.df, self._alerts
+        )
 
     def _position(self, name: str) -> int:
         return find_name(name, list(self._names), "coefficient")
@@ -184,6 +184,5 @@ def coefficients_of(fit: Fit) -> dict[str, Any]:
         "_names": pd.Index(fit.unrestricted.parameters),
         "_values": fit.params,
         "_sandwich": fit.sandwich,
-        "_df": fit.df_tests,
         "_alerts": wording.alerts(fit),
     }

@@ -10,7 +10,7 @@ from typing import Any
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.profile import Profile
 from gmmformula.report.description import Description, Measure, TestGroup
-from gmmformula.results import wording
+from gmmformula.results import advice, wording
 from gmmformula.results.diagnostics import Diagnostics
 
 _STRENGTHS = {
@@ -46,14 +46,15 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         statistics=_statistics(coefficients.result, tests, counts.get("Clusters")),
         footer=family.footer,
         tests=partial(_test_groups, coefficients.result, tests),
-        verdicts=lambda: tests.strengths.verdicts(),
+        verdicts=lambda: [*tests.strengths.verdicts(), *advice.in_small_samples(fit)],
         profile=partial(Profile, fit),
     )
 
 
-def overidentification_tests(result: Any) -> list[HypothesisTest | str]:
+def overidentification_tests(result: Any, j_test: HypothesisTest) -> list[HypothesisTest | str]:
     """List J, or the remark that there is none, and the tests that the method adds."""
-    j_test = result.j_test if result.j_test.df else "The model is exactly identified: no J test"
+    if not j_test.df:
+        return ["The model is exactly identified: no J test"]
     return [j_test, result.lr_test, result.lm_test] if result.lr_test.applies else [j_test]
 
 
@@ -61,7 +62,7 @@ def _test_groups(result: Any, tests: Diagnostics) -> list[TestGroup]:
     family, strengths = tests.problem.family, tests.strengths
     if family.test_groups:
         return family.test_groups(result)
-    lines: list[HypothesisTest | Measure | str] = [*overidentification_tests(result)]
+    lines: list[HypothesisTest | Measure | str] = [*overidentification_tests(result, tests.j_test)]
     lines += family.more_tests(result)
     if strengths.strength:
         measure = strengths.measure(strengths.suited)
@@ -81,9 +82,9 @@ def _statistics(
         "instruments": lambda: result.n_moments,
         "equations": lambda: result.equations if problem.observations else None,
         "model": lambda: result.model_test,
-        "j": lambda: result.j_test,
-        "j_df": lambda: result.j_test.df,
-        "sargan": lambda: result.sargan_test,
+        "j": lambda: tests.j_test,
+        "j_df": lambda: tests.j_test.df,
+        "sargan": lambda: tests.sargan_test,
     }
     if tests.strengths.strength:
         for key, name in _STRENGTHS.items():

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from numbers import Real
 
 import numpy as np
 
@@ -12,22 +11,20 @@ from gmmformula.covariance import ErrorCov, Robust, Unadjusted
 from gmmformula.errors import (
     GMMError,
     NotApplicable,
-    check_choice,
     check_count,
-    check_level,
     listing,
+    warn,
 )
-from gmmformula.formula.spelling import find_name, find_names
+from gmmformula.formula.spelling import find_names
 from gmmformula.inference import endogeneity, overidentification
-from gmmformula.inference.confidence import ConfidenceSet, confidence_set
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test, normal_test
+from gmmformula.inference.hypothesis import HypothesisTest, MomentTests, chi2_test, normal_test
 from gmmformula.inference.reduced_form import ReducedForm
 from gmmformula.inference.sandwich import wald_test
-from gmmformula.inference.weak import TITLES, WeakInstrumentTests
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array
+from gmmformula.results import wording
 from gmmformula.results.goodness import constant_of
 from gmmformula.results.identification import Strengths
 from gmmformula.results.problem import Problem
@@ -42,10 +39,12 @@ class Diagnostics:
         self.problem, self.fit = problem, fit
         self.names = list(fit.unrestricted.parameters)
 
+    @cached_property
     def j_test(self) -> HypothesisTest:
         name = "Sargan's J test" if isinstance(self.fit.plan.cov, Unadjusted) else "Hansen's J test"
         return self._overidentification(name, lambda: overidentification.j_statistic(self.fit))
 
+    @cached_property
     def sargan_test(self) -> HypothesisTest:
 
         def statistic() -> float:
@@ -55,7 +54,10 @@ class Diagnostics:
             cov = moments.covariance(params, Unadjusted(), False)
             return overidentification.general_j(moments, params, cov, Unadjusted())
 
-        return self._overidentification("Sargan's test", statistic)
+        # Its S is unadjusted whatever the fit's is, so only the absorbed effects count.
+        counts = self.fit.moments.counts(Unadjusted())
+        judge = MomentTests(counts, self.fit.plan.allows_for_effects)
+        return self._overidentification("Sargan's test", statistic, judge)
 
     def c_test(self, instruments: str | Sequence[str]) -> HypothesisTest:
         groups = dict(self.problem.moment_groups)
@@ -63,7 +65,7 @@ class Diagnostics:
         names, known = _listed(instruments, "instruments"), list(groups)
         suspects = {j for k in find_names(names, known, "instrument") for j in groups[known[k]]}
 
-        def statistic() -> float:
+        def statistic() -> tuple[float, float]:
             overidentification.check_overidentified(self.fit.moments)
             if not suspects:
                 raise NotApplicable("those instruments add nothing to the others")
@@ -73,7 +75,8 @@ class Diagnostics:
             )
 
         null = f"the moments of {listing(names)} hold, given that the others do"
-        return chi2_test("C test", null, len(suspects), statistic)
+        rest = self.fit.moments.overidentification - len(suspects)
+        return self.fit.moment_tests.part("C test", null, len(suspects), rest, statistic)
 
     def endogeneity_test(self, regressors: str | Sequence[str] | None) -> HypothesisTest:
         moments = self.fit.unrestricted
@@ -89,7 +92,7 @@ class Diagnostics:
         return endogeneity.endogeneity_test(self.fit, suspects, _exogenous(chosen))
 
     def wu_hausman(self) -> HypothesisTest:
-        if isinstance(form := self._reduced_form, str):
+        if isinstance(form := self.reduced_form, str):
             return HypothesisTest("Wu-Hausman test", _exogenous([]), reason=form)
         return endogeneity.wu_hausman(self.fit, form, _exogenous(form.names))
 
@@ -111,9 +114,7 @@ class Diagnostics:
                     slopes[used, constants[-1]] = -ones / ones[base]
         slopes = np.delete(slopes, constants, axis=0)
         fit = self.fit
-        return wald_test(
-            name, null, fit.params, fit.sandwich, slopes @ fit.params, slopes, fit.df_tests
-        )
+        return wald_test(name, null, fit.params, fit.sandwich, slopes @ fit.params, slopes)
 
     def breusch_pagan(self) -> HypothesisTest:
         moments, count = self.fit.unrestricted, len(self.problem.equations)
@@ -121,7 +122,7 @@ class Diagnostics:
         def statistic() -> float:
             if count < 2 or not isinstance(moments, InstrumentedMoments):
                 raise NotApplicable("it needs several equations")
-            cov = moments.residual_cov(self.fit.expanded(self._first_step))
+            cov = moments.residual_cov(self.fit.moments.reported(self._first_step))
             if not cov.diagonal().all():
                 raise NotApplicable("an equation fits exactly")
             squares = cov**2 / np.outer(cov.diagonal(), cov.diagonal())
@@ -141,33 +142,15 @@ class Diagnostics:
         null = f"the differenced errors have no autocorrelation of order {order}"
         return normal_test(f"Arellano-Bond AR({order}) test", null, statistic)
 
-    def conf_set(self, name: str, method: str, alpha: float) -> ConfidenceSet:
-        check_choice("method", method, TITLES)
-        check_level(alpha)
-        if isinstance(tests := self._weak_tests, str):
-            raise GMMError(f"conf_set does not apply, because {tests}.")
-        which, j = (
-            find_name(name, tests.form.names, "endogenous regressor"),
-            find_name(name, self.names, "coefficient"),
-        )
-        error = float(np.nan_to_num(self.fit.sandwich.errors[j]))
-        return confidence_set(tests, method, which, alpha, float(self.fit.params[j]), error)
-
-    def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
-        fixed = {
-            find_name(name, self.names, "coefficient"): value
-            for name, value in _checked(values).items()
-        }
-        return chi2_test(
-            "Stock-Wright S test",
-            _equalities(values),
-            self.fit.moments.size - len(self.fit.params) + len(fixed),
-            lambda: overidentification.stock_wright_statistic(self.fit, fixed),
-        )
+    def checked(self, test: HypothesisTest) -> HypothesisTest:
+        """Hand a test of moments to the user, with a warning if it ignores many effects."""
+        if test.applies and not self.fit.plan.small and (text := wording.ignored_effects(self.fit)):
+            warn(text)
+        return test
 
     @cached_property
     def strengths(self) -> Strengths:
-        return Strengths(self._reduced_form, self.fit.plan.method.limited_information)
+        return Strengths(self.reduced_form, self.fit.plan.method.limited_information)
 
     @cached_property
     def _first_step(self) -> Array:
@@ -178,7 +161,7 @@ class Diagnostics:
         return {group: self.c_test([group]) for group in self.problem.instrument_groups}
 
     @cached_property
-    def _reduced_form(self) -> ReducedForm | str:
+    def reduced_form(self) -> ReducedForm | str:
         """The first stages, or why there are none."""
         moments, estimator = self.fit.moments, self.fit.estimator
         if not isinstance(moments, LinearMoments) or len(moments.regressions) > 1:
@@ -188,25 +171,15 @@ class Diagnostics:
         # A known covariance is that of the structural errors, and says nothing of the first stage.
         return ReducedForm(moments, Robust() if isinstance(estimator, ErrorCov) else estimator)
 
-    @cached_property
-    def _weak_tests(self) -> WeakInstrumentTests | str:
-        form = self._reduced_form
-        return form if isinstance(form, str) else WeakInstrumentTests(form)
-
-    def weak_test(self, method: str, values: Mapping[str, float]) -> HypothesisTest:
-        null = _equalities(_checked(values))
-        if isinstance(tests := self._weak_tests, str):
-            return HypothesisTest(TITLES[method], null, reason=f"{tests}; see stock_wright")
-        names = tests.form.names
-        fixed = {find_name(name, names, "endogenous regressor"): v for name, v in values.items()}
-        return tests.test(method, fixed, null)
-
-    def _overidentification(self, name: str, statistic: Callable[[], float]) -> HypothesisTest:
+    def _overidentification(
+        self, name: str, statistic: Callable[[], float], judge: MomentTests | None = None
+    ) -> HypothesisTest:
         def checked() -> float:
             overidentification.check_overidentified(self.fit.moments)
             return statistic()
 
-        return chi2_test(name, _MOMENTS_HOLD, self.fit.moments.overidentification, checked)
+        judge = judge or self.fit.moment_tests
+        return judge.whole(name, _MOMENTS_HOLD, self.fit.moments.overidentification, checked)
 
     def tilting_test(self, name: str, figure: str) -> HypothesisTest:
         def statistic() -> float:
@@ -222,17 +195,6 @@ def _listed(names: str | Sequence[str], what: str) -> list[str]:
     if not hasattr(listed, "__len__") or not len(listed):
         raise GMMError(f'Name the {what} in a list, such as ["a", "b"].')
     return list(listed)
-
-
-def _checked(values: Mapping[str, float]) -> Mapping[str, float]:
-    numbers = isinstance(values, Mapping) and all(isinstance(v, Real) for v in values.values())
-    if not numbers or not values or not np.isfinite(list(values.values())).all():
-        raise GMMError('Give the hypothesis as a dict of names and numbers, such as {"educ": 0}.')
-    return values
-
-
-def _equalities(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
 
 def _exogenous(names: Sequence[str]) -> str:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.inference.fit import Fit
+from gmmformula.moments.counts import sizes_of_equations
+from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.columns import factor_of
 from gmmformula.numerics.linalg import Array, solve_upper
@@ -30,12 +32,13 @@ class _Sums:
     def of(cls, block: Block, outcomes: Array, residuals: Array) -> _Sums:
         weights = np.ones(len(block)) if block.weights is None else block.weights
         mean = weights @ outcomes / weights.sum()
-        scaled, clock = block.weighted(residuals, 0.5), block.clock
+        totals, clock = block.weighted(residuals, 0.5), block.clock
+        scaled = block.each(totals, 0.5)
         return cls(
             float(weights.sum()),
             mean,
             weights @ (outcomes - mean) ** 2,
-            (scaled**2).sum(axis=0),
+            (totals**2).sum(axis=0),
             (np.diff(clock) == 1) @ np.diff(scaled, axis=0) ** 2,
             ((clock[0], scaled[0].copy()), (clock[-1], scaled[-1].copy())),
         )
@@ -63,10 +66,12 @@ def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
     )
     n, spent = seen.rows.n, np.full(count, fit.counts.rows - fit.counts.df_resid)
     centered = np.ones(count, bool)
-    if isinstance(moments, LinearMoments):
-        spent = moments.uses.sum(axis=1) + moments.absorbed
-        if not problem.absorbed:
-            centered[:] = [constant_of(moments, seen.rows, j) is not None for j in range(count)]
+    if isinstance(moments, InstrumentedMoments):
+        slopes = fit.moments.reported_slopes
+        free = [sizes_of_equations(used[None], slopes).max(initial=0) for used in moments.uses]
+        spent = np.array(free) + fit.counts.absorbed
+    if isinstance(moments, LinearMoments) and not problem.absorbed:
+        centered[:] = [constant_of(moments, seen.rows, j) is not None for j in range(count)]
     # As in Stata and statsmodels, R² is uncentered where the regressors span no constant.
     total = sums.variation + ~centered * n * sums.mean**2
     total = np.where(total > 0, total, np.nan) if not problem.differenced else np.nan

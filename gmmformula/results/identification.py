@@ -10,6 +10,7 @@ import pandas as pd
 from gmmformula.covariance import Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.formula.spelling import find_name
+from gmmformula.inference.adequacy import shortage
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.reduced_form import ReducedForm
 from gmmformula.inference.stock_yogo import critical_values
@@ -17,6 +18,7 @@ from gmmformula.inference.strength import Strength
 from gmmformula.report import layouts
 from gmmformula.report.description import Measure
 from gmmformula.report.printable import Printable
+from gmmformula.results import advice
 from gmmformula.results.coefficients import Derived, coefficients_of
 from gmmformula.results.frozen import Frozen
 from gmmformula.tables import Table
@@ -24,6 +26,7 @@ from gmmformula.tables import Table
 _COLUMNS = ["rsquared", "partial_rsquared", "shea_rsquared", "f", "f_pvalue", "sw_f", "sw_pvalue"]
 
 
+_EXACT_UP_TO = 150  # instruments; beyond it the exact critical value is slow, and near its bound
 _NAMES = {
     "cragg_donald": "Cragg-Donald F",
     "kleibergen_paap": "Kleibergen-Paap F",
@@ -72,7 +75,11 @@ class Strengths:
         """Get the value below which instruments count as weak, and its source."""
         if self.suited == "effective_f":
             source = "Montiel Olea and Pflueger's critical value for 10% bias"
-            return self.measure("effective_f_critical").value, source
+            assert self.strength is not None
+            if self.strength.excluded > _EXACT_UP_TO:
+                return self.measure("effective_f_critical").value, source + " (simplified)"
+            estimator = "liml" if self._liml else "2sls"
+            return self.strength.effective_f_critical_value(estimator, 0.1), source
         for table in ("liml size",) if self._liml else ("2sls bias", "2sls size"):
             if table in self.stock_yogo:
                 source = f"Stock and Yogo's critical value for 10% {table.split()[1]}"
@@ -86,12 +93,14 @@ class Strengths:
             return []
         threshold, source = self.threshold()
         against = f"{threshold:.2f}, {source}"
+        form = self.strength.form
+        short = shortage(form.estimator, form.moments.rows, self.strength.excluded)
         if not measure.value < threshold:
-            return [f"{measure.name} exceeds {against}."]
-        regressor = self.strength.form.names[0]
+            doubt = f" It may be much too high, since {short}." if short else ""
+            return [f"{measure.name} exceeds {against}.{doubt}"]
         return [
             f"The instruments look weak, since {measure.name} is below {against}. The tests "
-            f"and intervals above may mislead; res.conf_set({regressor!r}) does not."
+            f"and intervals above may mislead. {advice.under_weak_instruments(form)}"
         ]
 
 
@@ -132,6 +141,17 @@ class Identification(Printable, Frozen):
     def effective_f_critical(self) -> float:
         """Its simplified 5% critical value, for a bias above 10% of the worst case."""
         return self._strengths.measure("effective_f_critical").value
+
+    @property
+    def effective_f_critical_values(self) -> pd.DataFrame:
+        """Its exact 5% critical values, by the share of the worst-case bias and the estimator."""
+        table = pd.DataFrame(np.nan, [0.05, 0.1, 0.2, 0.3], ["2sls", "liml"])
+        strength = self._strengths.strength
+        if strength and not self._strengths.measure("effective_f").reason:
+            for estimator in table:
+                values = (strength.effective_f_critical_value(estimator, b) for b in table.index)
+                table[estimator] = list(values)
+        return table
 
     @property
     def stock_yogo(self) -> dict[str, dict[float, float]]:

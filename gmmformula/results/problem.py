@@ -14,7 +14,6 @@ from gmmformula.estimation import METHODS, Structure
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.moments.base import Moments
-from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Rows
 from gmmformula.report.description import Equation, TestGroup
@@ -80,7 +79,6 @@ class Problem:
     # The groups that difference-in-Hansen tests leave out in turn.
     instrument_groups: Sequence[str] = ()
     unit_labels: pd.Index | None = None  # where the moments' rows are units
-    effects: Effects | None = None
     absorbed: Sequence[str] = ()
     differenced: Sequence[str] = ()  # the effects that a transformation removes
     whitened: bool = False  # whether the rows are mixtures of the data's, as in GLS

@@ -12,6 +12,7 @@ import pandas as pd
 from gmmformula.covariance import HAC
 from gmmformula.errors import GMMError, NotApplicable, check_choice, names_its_options
 from gmmformula.estimation import Structure
+from gmmformula.inference.bootstrap import bootstrap
 from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
@@ -19,12 +20,15 @@ from gmmformula.inference.overidentification import mean_moments
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.numerics.distributions import two_sided
 from gmmformula.numerics.linalg import Array, dense, sandwiched
+from gmmformula.numerics.progress import showing_progress
 from gmmformula.report import layouts
 from gmmformula.report.description import Description
+from gmmformula.results.bootstrap import Bootstrap
 from gmmformula.results.coefficients import Coefficients, coefficients_of
 from gmmformula.results.describe import describe_fit
 from gmmformula.results.diagnostics import Diagnostics
 from gmmformula.results.goodness import goodness_of_fit
+from gmmformula.results.hypotheses import Hypotheses
 from gmmformula.results.identification import Identification
 from gmmformula.results.problem import Observations, Problem
 from gmmformula.tables import Table
@@ -66,7 +70,7 @@ class Result(Coefficients):
 
     @property
     def n_clusters(self) -> int | None:
-        """The number of clusters, the smaller with two ways, or of a dynamic panel's groups."""
+        """The number of clusters (the fewest of any way), of summed periods, or of units."""
         return self._fit.counts.clusters
 
     @property
@@ -194,15 +198,15 @@ class Result(Coefficients):
             values, index = self._problem.sample.labelled(values)
         return pd.Series(values, index, name="probability", copy=True)
 
-    @cached_property
+    @property
     def j_test(self) -> HypothesisTest:
         """Hansen's test of the overidentifying restrictions; Sargan's if S is unadjusted."""
-        return self._tests.j_test()
+        return self._tests.checked(self._tests.j_test)
 
-    @cached_property
+    @property
     def sargan_test(self) -> HypothesisTest:
         """The J test after the first step, for independent errors of constant variance."""
-        return self._tests.sargan_test()
+        return self._tests.checked(self._tests.sargan_test)
 
     @property
     def lr_test(self) -> HypothesisTest:
@@ -223,7 +227,7 @@ class Result(Coefficients):
             Names of moments, terms such as ``"C(year)"`` or ``"gmm(n, 2)"``, equations' labels,
             or ``"levels"`` in system GMM.
         """
-        return self._tests.c_test(instruments)
+        return self._tests.checked(self._tests.c_test(instruments))
 
     @property
     def difference_in_hansen(self) -> dict[str, HypothesisTest]:
@@ -238,7 +242,7 @@ class Result(Coefficients):
         regressors : str or list of str, optional
             By default all that are instrumented.
         """
-        return self._tests.endogeneity_test(regressors)
+        return self._tests.checked(self._tests.endogeneity_test(regressors))
 
     def wu_hausman(self) -> HypothesisTest:
         """Test whether the instrumented regressors are exogenous, by regression.
@@ -267,54 +271,158 @@ class Result(Coefficients):
         """
         return self._tests.ar_test(order)
 
-    def anderson_rubin(self, values: Mapping[str, float]) -> HypothesisTest:
+    def anderson_rubin(
+        self, values: Mapping[str, float], *, impose_null: bool | None = None
+    ) -> HypothesisTest:
         """Test values of endogenous regressors' coefficients, however weak the instruments.
 
         Parameters
         ----------
         values : dict
             Such as ``{"educ": 0}``. The statistic is minimized over any that are left out.
+        impose_null : bool, optional
+            Estimate S under the null. This score form keeps its size with few clusters or periods,
+            where Wald's does not. By default, the fit's `small`.
         """
-        return self._tests.weak_test("ar", values)
+        return Hypotheses(self._tests).weak_test("ar", values, impose_null)
 
-    def kleibergen_k(self, values: Mapping[str, float]) -> HypothesisTest:
-        """Test the same by Kleibergen's score statistic, which spends fewer degrees of freedom.
+    def kleibergen_k(
+        self, values: Mapping[str, float], *, impose_null: bool | None = None
+    ) -> HypothesisTest:
+        """Test parameters of any model by Kleibergen's K, which spends fewer degrees of freedom.
 
         Parameters
         ----------
         values : dict
-            Endogenous regressors that are left out must be strongly identified.
+            In one linear equation, of endogenous regressors. Those left out must be strongly
+            identified.
+        impose_null : bool, optional
+            As in `anderson_rubin`. In other models it says whether S is left uncentered.
         """
-        return self._tests.weak_test("k", values)
+        return Hypotheses(self._tests).weak_test("k", values, impose_null)
 
-    def conditional_lr(self, values: Mapping[str, float]) -> HypothesisTest:
-        """Test the same by Moreira's conditional likelihood ratio.
+    def conditional_lr(
+        self, values: Mapping[str, float], *, impose_null: bool | None = None
+    ) -> HypothesisTest:
+        """Test one endogenous regressor's coefficient by Moreira's conditional likelihood ratio.
 
         Parameters
         ----------
         values : dict
-            The value for the one endogenous regressor.
+        impose_null : bool, optional
+            As in `anderson_rubin`.
         """
-        return self._tests.weak_test("clr", values)
+        return Hypotheses(self._tests).weak_test("clr", values, impose_null)
 
-    def conf_set(self, name: str, method: str = "ar", alpha: float = 0.05) -> ConfidenceSet:
+    @names_its_options
+    def wild_test(
+        self,
+        values: Mapping[str, float],
+        test: str = "t",
+        *,
+        tails: str = "symmetric",
+        draws: int = 9999,
+        signs: str = "rademacher",
+        seed: int = 0,
+    ) -> HypothesisTest:
+        """Test values of coefficients by a wild bootstrap, which holds with few clusters.
+
+        It flips the fit's clusters, or else its rows. One linear equation is refitted by OLS or
+        2SLS, whatever the fit's method; other models get a score bootstrap of their first step.
+
+        Parameters
+        ----------
+        values : dict
+            Such as ``{"educ": 0}``.
+        test : {"t", "ar"}
+            The t or Wald test, or Anderson and Rubin's, which also holds with weak instruments.
+        tails : {"symmetric", "equal"}
+        draws : int
+            If that is enough for every vector of signs, each is used once.
+        signs : {"rademacher", "webb"}
+            Two values, or Webb's six, which give finer p-values with a dozen clusters or fewer.
+        seed : int
+        """
+        options = {"tails": tails, "draws": draws, "signs": signs, "seed": seed}
+        return Hypotheses(self._tests).wild_test(values, test, **options)
+
+    @names_its_options
+    def conf_set(
+        self,
+        name: str,
+        method: str = "ar",
+        alpha: float = 0.05,
+        *,
+        impose_null: bool | None = None,
+        values: Sequence[float] | None = None,
+        tails: str | None = None,
+        draws: int | None = None,
+        signs: str | None = None,
+        seed: int | None = None,
+    ) -> ConfidenceSet:
         """Find all values of a coefficient that a test does not reject.
 
         Parameters
         ----------
         name : str
-            An endogenous regressor.
-        method : {"ar", "k", "clr"}
-            Anderson-Rubin, Kleibergen's K, or the conditional likelihood ratio.
+            A coefficient; for "ar" and "clr", an endogenous regressor's.
+        method : {"ar", "k", "clr", "s", "wild", "wild-ar"}
+            Anderson-Rubin, Kleibergen's K, the conditional likelihood ratio, Stock and Wright's
+            S, or the two tests of `wild_test`.
         alpha : float
             One less the level of confidence.
+        impose_null : bool, optional
+            As in `anderson_rubin`.
+        values : array-like, optional
+            Where to search, for "s" and a nonlinear model's "k". By default up to the parameter's
+            bounds, or else 30 standard errors away.
+        tails, draws, signs, seed : optional
+            As in `wild_test`.
 
         Returns
         -------
         ConfidenceSet
             An interval, a union of them, the whole line, or empty.
         """
-        return self._tests.conf_set(name, method, alpha)
+        wild = {"tails": tails, "draws": draws, "signs": signs, "seed": seed}
+        return Hypotheses(self._tests).conf_set(
+            name, method, alpha, impose_null=impose_null, values=values, **wild
+        )
+
+    @names_its_options
+    def bootstrap(
+        self,
+        draws: int = 999,
+        *,
+        seed: int = 0,
+        block: int | None = None,
+        workers: int = 1,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Fit again on samples drawn from this one, in which the moments are made to hold.
+
+        It draws what `cov_type` takes to be independent: rows, clusters, units, or blocks of time.
+
+        Parameters
+        ----------
+        draws : int
+        seed : int
+            It fixes the answer, for any number of workers.
+        block : int, optional
+            The periods in a block; by default the bandwidth or the cube root of their number.
+        workers : int
+            Processes, or -1 for all. Inside ``joblib.parallel_config("dask")`` a cluster serves.
+        progress : bool, optional
+            As in `Model.fit`.
+
+        Returns
+        -------
+        Bootstrap
+            It has `bse`, `conf_int`, `pvalues`, `j_test` and `draws`, prints, and joins a table.
+        """
+        with showing_progress(progress):
+            drawn = bootstrap(self._fit, draws, seed, block, workers)
+        return Bootstrap(self.__describe__(), drawn, seed)
 
     def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
         """Test values of any parameters by Stock and Wright's S, however weakly identified.
@@ -324,7 +432,7 @@ class Result(Coefficients):
         values : dict
             Parameters that are left out are estimated, and must be strongly identified.
         """
-        return self._tests.stock_wright(values)
+        return Hypotheses(self._tests).stock_wright(values)
 
     @cached_property
     def identification(self) -> Identification:

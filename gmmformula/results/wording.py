@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-from gmmformula.covariance import HAC, Covariance, Robust
+from gmmformula.covariance import Covariance, Robust
 from gmmformula.errors import counted
-from gmmformula.inference.fit import Fit
+from gmmformula.inference.fit import COV_FORMS, Fit
 from gmmformula.report.description import Conventions, Equation
 from gmmformula.results.problem import Problem
-
-_FORMS = {
-    "sandwich": "sandwich form",
-    "efficient": "efficient form",
-    "updated": "efficient form with S updated",
-    "windmeijer": "Windmeijer's correction",
-}
 
 
 def covariance_name(problem: Problem, estimator: Covariance, asked: Covariance) -> str:
@@ -21,14 +14,17 @@ def covariance_name(problem: Problem, estimator: Covariance, asked: Covariance) 
     if isinstance(estimator, Robust):
         return problem.family.robust_name
     name = estimator.describe()
-    if isinstance(asked, HAC) and asked.rule:
+    if asked.rule:
         name = name.replace("bandwidth", f"{asked.rule.title()} bandwidth")
     return name
 
 
 def form_name(fit: Fit) -> str:
-    """Name the form of the covariance; with exact identification all are the sandwich."""
-    return _FORMS[fit.plan.cov_form if fit.moments.overidentification else "sandwich"]
+    """Name the form of the covariance; with exact identification most are the sandwich."""
+    form = COV_FORMS[fit.plan.cov_form]
+    return (
+        form if fit.moments.overidentification or form.is_scaled else COV_FORMS["sandwich"]
+    ).title
 
 
 def conventions(problem: Problem, fit: Fit) -> Conventions:
@@ -42,7 +38,9 @@ def conventions(problem: Problem, fit: Fit) -> Conventions:
         covariance_name(problem, fit.estimator, plan.cov),
         form_name(fit),
         "centered moments" if plan.center else "",
-        "small-sample factor" if plan.small else "no small-sample factor",
+        "small-sample factor"
+        if plan.small or COV_FORMS[plan.cov_form].is_scaled
+        else "no small-sample factor",
     )
 
 
@@ -58,8 +56,15 @@ def conventions_note(problem: Problem, fit: Fit) -> str:
     subject = "weight matrix and standard errors" if weight == errors else "standard errors"
     clauses += [f"{subject} {errors}", form_name(fit)]
     clauses.append("moments centered" if plan.center else "moments not centered")
-    small = f"small-sample factor {fit.counts.factor_name}, t({fit.df_tests})"
-    clauses.append(small if plan.small else "no small-sample factor")
+    factor = (
+        f"small-sample factor {fit.counts.factor_name}" if plan.small else "no small-sample factor"
+    )
+    if COV_FORMS[plan.cov_form].is_scaled:
+        factor = "factor (G-1)/G"
+    if fit.counts.cosines and fit.efficient:
+        factor += ", Hwang and Sun's correction for the weight"
+    df = fit.sandwich.reference.df
+    clauses.append(factor if df is None else f"{factor}, t({df})")
     clauses += estimate.conventions
     if plan.method.iterates and estimate.steps > 1:
         clauses.append(counted(estimate.steps, "step"))
@@ -95,14 +100,23 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
         if counts.nested and counts.clusters:
             spent += f", {counts.nested:,} nested in clusters"
         notes.append(f"Absorbed: {', '.join(problem.absorbed)} ({spent}).")
-        if counts.absorbed - counts.nested > 0.05 * counts.rows:
-            ignoring = "J, C and weak-instrument tests"
-            ignoring += "" if fit.plan.small else " and, without small=True, the standard errors"
-            notes[-1] += (
-                f" These are many, and {ignoring} do not allow for them, so tests reject too "
-                "often. Clustering by the largest effect mends that."
-            )
+        if ignored := ignored_effects(fit):
+            notes.append(ignored)
     return notes
+
+
+def ignored_effects(fit: Fit) -> str | None:
+    """Say so if the absorbed effects are too many for tests to ignore, as these do."""
+    if fit.plan.allows_for_effects or not fit.counts.absorbs_much:
+        return None
+    tests, remedy = "the standard errors, J, C and weak-instrument tests", "Use small=True"
+    if fit.plan.small:
+        tests, remedy = "J, C and weak-instrument tests, as in ivreghdfe,", "Leave like= out"
+    return (
+        f"The absorbed effects take {1 - fit.counts.unabsorbed:.0%} of the degrees of freedom, and "
+        f"{tests} do not allow for them, so tests reject too often. {remedy}, or cluster by the "
+        "largest effect."
+    )
 
 
 def alerts(fit: Fit) -> list[str]:

@@ -1,5 +1,6 @@
 """Moments that a Python function computes for all rows at once."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gmmformula.moments.base import Moments, remembered
 from gmmformula.numerics.derivatives import derivative
 from gmmformula.numerics.linalg import Array
-from gmmformula.numerics.rows import Block, LocalRows
+from gmmformula.numerics.rows import Block, LocalRows, Resample
 from gmmformula.numerics.search import Bounds
 
 
@@ -24,7 +25,8 @@ class FunctionMoments(Moments):
         start: Array,
         bounds: Bounds,
     ) -> None:
-        whole = LocalRows(rows.whole, rows.calendar, block_rows=rows.n)
+        whole = copy.copy(rows)
+        whole.block_rows = rows.length
         # Nothing says that two of these moments share their units: each is its own equation.
         super().__init__(whole, names, parameters, np.arange(len(names)))
         self.function, self.mean_jacobian = function, mean_jacobian
@@ -36,7 +38,7 @@ class FunctionMoments(Moments):
 
     @remembered
     def mean(self, params: Array) -> Array:
-        return self._values(params).mean(axis=0)
+        return self._values(params).sum(axis=0) / self.rows.n
 
     @remembered
     def jacobian(self, params: Array) -> Array:
@@ -44,10 +46,18 @@ class FunctionMoments(Moments):
 
     def numerical_jacobian(self, params: Array) -> Array:
         """Compute G by differences."""
-        return self._differentiate(params, lambda slopes: slopes.mean(axis=0))
+        return self._differentiate(params, lambda slopes: slopes.sum(axis=0) / self.rows.n)
 
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
         return self._differentiate(params, lambda slopes: slopes @ combination)
+
+    def resampled(self, rows: Resample) -> Moments:
+        def function(params: Array) -> Array:
+            return self.function(params)[rows.origins]
+
+        return FunctionMoments(
+            rows, function, None, self.names, self.parameters, self.start, self.bounds
+        )
 
     def _values(self, params: Array) -> Array:
         return self._whole.weighted(self.function(params))

@@ -16,14 +16,11 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
 from gmmformula.families.collinearity import RankCheck
 from gmmformula.families.linear.equations import Columns, linear_problem
-from gmmformula.numerics.columns import ColumnSpace
+from gmmformula.numerics.columns import LEFT_OVER, ColumnSpace, wipe_out
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping
 from gmmformula.results.problem import Family, Observations, Problem
-
-# Removing effects is iterative, and leaves more than rounding error of what they explain.
-_LEFT_OVER = 1e-9
 
 
 def absorbed_groupings(absorb: str | Sequence[str] | None, frame: Any) -> tuple[Grouping, ...]:
@@ -49,10 +46,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
     outcome = design.single(columns.outcome)
     outcomes = whole.values[:, [outcome]]
     effects = Effects([whole.groups[one] for one in source.absorb], whole.weights)
-    before = np.sqrt(np.einsum("ij,ij->j", whole.values, whole.values))
-    removed = effects.remove(whole.values)
-    wiped = np.sqrt(np.einsum("ij,ij->j", whole.values, whole.values)) <= _LEFT_OVER * before
-    whole.values[:, wiped] = 0
+    removed, wiped = wipe_out(whole.values, effects.remove)
     names = [":".join(one) for one in source.absorb]
     if wiped[outcome]:
         raise GMMError(f"The effects of {listing(names)} explain all of {columns.outcome.name}.")
@@ -63,18 +57,17 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         regressors=[one for one in columns.regressors if one not in lost],
         instruments=[one for one in columns.instruments if one not in lost],
     )
-    ranks = RankCheck(design, ColumnSpace.of(design.rows), tolerance=_LEFT_OVER)
+    ranks = RankCheck(design, ColumnSpace.of(design.rows), tolerance=LEFT_OVER)
     if named := [one.name for one in design.recipe.columns if one in lost and one.term]:
         ranks.cautions.append(
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
         )
     try:
-        problem = linear_problem(family, ranks, {None: varying}, effects.rank)
+        problem = linear_problem(family, ranks, {None: varying}, effects)
     except GMMError as error:
         raise GMMError(f"{error} {ranks.cautions[0]}" if named else str(error)) from None
     moments, seen, within = problem.moments, problem.observations, problem.predict
     assert seen is not None and within is not None
-    moments.nested = effects.nested_in([whole.groups[one] for one in source.clusters])
     first_rows = [np.zeros(len(counts), np.intp) for counts in effects.counts]
     for rows, codes in zip(first_rows, effects.groups, strict=True):
         rows[codes] = np.arange(len(source.frame))[design.sample.positions]
@@ -104,9 +97,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         return fitted, index
 
     observations = Observations(seen.rows, seen.residuals, outcomes_of)
-    return replace(
-        problem, observations=observations, predict=predict, effects=effects, absorbed=names
-    )
+    return replace(problem, observations=observations, predict=predict, absorbed=names)
 
 
 def _combinations(keys: list[pd.Series]) -> pd.Index:

@@ -21,6 +21,7 @@ from gmmformula.families.collinearity import (
 from gmmformula.formula.terms import Factor
 from gmmformula.moments.instrumented import Instruments
 from gmmformula.moments.linear import LinearMoments, Regression
+from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array, in_span
 from gmmformula.numerics.rows import Block
 from gmmformula.report.description import Equation
@@ -41,12 +42,13 @@ def linear_problem(
     family: Family,
     ranks: RankCheck,
     equations: Mapping[str | None, Columns],
-    absorbed: int = 0,
+    effects: Effects | None = None,
     constrained: bool = False,
 ) -> Problem:
     """Assemble one linear equation, or several. Constraints may identify what else is not."""
     design, regressions, instrument_sets, descriptions = ranks.design, [], [], []
     parameters: list[str] = []
+    absorbed = effects.rank if effects else 0
     for number, (label, columns) in enumerate(equations.items()):
         outcome = design.single(columns.outcome)
         written = [*columns.regressors, *([] if columns.implied else columns.instruments)]
@@ -78,7 +80,7 @@ def linear_problem(
         descriptions.append(Equation(label, columns.outcome.name, own, listed, inside, outside))
 
     moments = LinearMoments(ranks.space, regressions, instrument_sets, parameters)
-    moments.absorbed = absorbed
+    moments.effects = effects
     outcomes = [one.outcome for one in regressions]
 
     def outcomes_of(block: Block) -> Array:

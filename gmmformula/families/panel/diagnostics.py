@@ -57,7 +57,7 @@ def test_groups(result: Result) -> list[TestGroup]:
     """Group a summary's tests as xtabond2 does."""
     serial = "H0: no autocorrelation of this order in the differenced errors"
     groups = [TestGroup([result.ar_test(1), result.ar_test(2)], serial)]
-    j_test, *others = overidentification_tests(result)
+    j_test, *others = overidentification_tests(result, result.j_test)
     if not result.j_test.df:
         return [*groups, TestGroup([j_test])]
     sargan = replace(result.sargan_test, name="Sargan (not robust)")

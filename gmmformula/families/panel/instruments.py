@@ -101,7 +101,7 @@ class InstrumentColumns:
         matrix, units = hstack(self._blocks, format="csr"), len(self.sample.present)
         factor = sparse_factor((self.sample.stacked.matrix.T @ matrix).tocsr(), units)
         kept = independent_columns(factor)
-        if (assumed := self.sample.assumed_transform()) is not None:
+        if (assumed := self.sample.assumed) is not self.sample.stacked.matrix:
             factor = sparse_factor((assumed.T @ matrix).tocsr(), units)
             kept = [kept[j] for j in independent_columns(factor[:, kept])]
         # Time effects and GMM-style columns are often redundant by construction.

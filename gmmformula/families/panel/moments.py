@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,15 @@ from gmmformula.covariance import Covariance
 from gmmformula.families.panel.transforms import Transform
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.columns import factor_of
-from gmmformula.numerics.linalg import Array, Kronecker, Matrix, solve_upper
-from gmmformula.numerics.rows import Block, LocalRows
+from gmmformula.numerics.linalg import (
+    Array,
+    Kronecker,
+    Matrix,
+    independent_columns,
+    solve_upper,
+    triangle,
+)
+from gmmformula.numerics.rows import Block, LocalRows, Resample, renumbered
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class PanelEquations:
     stacked: Transform
     transformed_rows: int
     differences: Transform  # for the tests of autocorrelation
+    assumed: Any  # the T whose TT' is the first weight's H
 
     @cached_property
     def data(self) -> Array:
@@ -62,7 +70,7 @@ class PanelMoments(Moments):
         self._products = solve_upper(root, instruments.T @ panel.data / units.n, transposed=True)
         entries = instruments.tocoo()
         self._entries = entries.row, entries.data
-        self._cells = entries.col.astype(np.intp) * units.n + panel.stacked.units[entries.row]
+        self._cells = entries.col.astype(np.intp) * units.length + panel.stacked.units[entries.row]
 
     def clusters(self, estimator: Covariance) -> int | None:
         return estimator.clusters(self.rows) or (self.rows.n if estimator.needs_rows else None)
@@ -72,9 +80,37 @@ class PanelMoments(Moments):
         return self.panel.data @ np.append(1.0, -params)
 
     def contributions(self, params: Array, block: Block) -> Array:
+        return self._by_unit(self.residuals(params))
+
+    def first_weight_terms(self, combination: Array, block: Block) -> Array:
+        assumed = self.panel.assumed
+        return self._by_unit(assumed @ (assumed.T @ (self.instruments @ combination)))
+
+    def resampled(self, rows: Resample) -> PanelMoments:
+        from scipy.sparse import diags_array
+
+        panel, copies = self.panel, np.zeros(self.rows.length)
+        copies[rows.origins] = 1 if rows.whole.copies is None else rows.whole.copies
+        kept = np.flatnonzero(copies[panel.stacked.units])
+        stacked = panel.stacked[kept]
+        scale = diags_array(np.sqrt(copies[stacked.units]))
+        panel = replace(
+            panel,
+            stacked=Transform(scale @ stacked.matrix, renumbered(stacked.units), stacked.periods),
+            transformed_rows=int((kept < panel.transformed_rows).sum()),
+            assumed=panel.assumed[kept],
+        )
+        instruments = scale @ self.instruments[kept]
+        factor = sparse_factor((panel.assumed.T @ instruments).tocsr(), rows.n)
+        used = independent_columns(factor, 1e-9)
+        names, root = [self.names[j] for j in used], triangle(factor[:, used])
+        return PanelMoments(rows, panel, instruments[:, used], root, names, self.parameters)
+
+    def _by_unit(self, column: Array) -> Array:
+        """Add up the instruments times a column, in each unit."""
         rows, values = self._entries
-        products = values * self.residuals(params)[rows]
-        return np.bincount(self._cells, products, self.size * len(block)).reshape(self.size, -1).T
+        sums = np.bincount(self._cells, values * column[rows], self.size * self.rows.length)
+        return sums.reshape(self.size, -1).T
 
     def mean(self, params: Array) -> Array:
         return self._products @ np.append(1.0, -params)
@@ -101,6 +137,6 @@ class PanelMoments(Moments):
         """Get xtdpdsys' first weight, whose H has no covariance between the two equations."""
         from scipy.sparse import vstack
 
-        count, stacked = self.panel.transformed_rows, self.panel.stacked.matrix
+        count, stacked = self.panel.transformed_rows, self.panel.assumed
         apart = vstack([stacked[:count].T @ self.instruments[:count], self.instruments[count:]])
         return solve_upper(sparse_factor(apart.tocsr(), self.rows.n), self.root.T, transposed=True)

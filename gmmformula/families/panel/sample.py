@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -72,14 +73,14 @@ class PanelSample:
             replace(rows, units=np.searchsorted(self.present, rows.units))
             for rows in (self.stacked, self.differences)
         )
-        return PanelEquations(
-            self.values(columns), stacked, len(self.transformed.units), differences
-        )
+        count = len(self.transformed.units)
+        return PanelEquations(self.values(columns), stacked, count, differences, self.assumed)
 
-    def assumed_transform(self) -> Any:
-        """Get the T whose TT' is xtabond2's H, where that is not the transformation itself."""
+    @cached_property
+    def assumed(self) -> Any:
+        """The T whose TT' is xtabond2's H, which is not always the transformation itself."""
         if self.transform == "fd" or not len(self.levels.units):
-            return None
+            return self.stacked.matrix
         return as_if_balanced(self.transformed, self.levels, self.timeline.calendar.periods)
 
     def unit_rows(self) -> LocalRows:

@@ -1,0 +1,212 @@
+"""The bootstrap of any fit: draw what its covariance takes to be independent, and fit again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from gmmformula.errors import GMMError, NotApplicable, check_count, counted
+from gmmformula.inference.batches import ROOM, LinearBatches
+from gmmformula.inference.fit import COV_FORMS, Fit
+from gmmformula.inference.overidentification import general_j, j_statistic
+from gmmformula.inference.units import Units, refitted
+from gmmformula.moments.restricted import Recentered
+from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.progress import report_progress
+from gmmformula.numerics.rows import Resample
+
+# Draws come in runs, each with a seed of its own, so that it does not matter who makes them.
+_RUN = 50
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One row for each draw that did not fail."""
+
+    params: Array
+    ratios: Array  # of the changes to their standard errors
+    j_statistics: Array
+    errors: Array  # the sample's own, of the kind that each draw has
+    j_statistic: float
+    failures: list[str]
+    scheme: str
+
+
+def bootstrap(fit: Fit, draws: int, seed: int, block: int | None, workers: int) -> Draws:
+    """Make and fit the draws."""
+    check_count("draws", draws, least=2)
+    check_count("seed", seed, least=0)
+    if not isinstance(workers, Integral) or isinstance(workers, bool) or workers == 0:
+        raise GMMError(f"workers is a number of processes, or -1 for all, not {workers!r}.")
+    if COV_FORMS[fit.plan.cov_form].is_scaled:  # a jackknife in every draw would take too long
+        fit = Fit(fit.moments, replace(fit.plan, cov_form="sandwich"))
+    drawer = _Drawer(fit, block, seed)
+    runs = [
+        (number, min(_RUN, draws - start)) for number, start in enumerate(range(0, draws, _RUN))
+    ]
+    if workers == 1:
+        finished = (drawer.run(*run) for run in runs)
+    else:
+        from joblib import Parallel, delayed
+
+        finished = Parallel(workers, return_as="generator")(delayed(drawer.run)(*r) for r in runs)
+    parts, failures = [], []
+    for figures, reasons in finished:
+        parts.append(figures)
+        failures += reasons
+        report_progress(f"Bootstrap: {min(_RUN * len(parts), draws):,} of {draws:,} draws")
+    if len(failures) > draws / 2:
+        raise GMMError(f"{len(failures):,} of {draws:,} draws failed. The first: {failures[0]}")
+    figures = np.vstack(parts)
+    params, errors = np.hsplit(figures[~np.isnan(figures[:, 0]), :-1], 2)
+    ratios = (params - fit.params) / np.where(errors > 0, errors, np.nan)
+    j_statistics = figures[~np.isnan(figures[:, -1]), -1]
+    observed = _or_nan(lambda: j_statistic(fit))
+    return Draws(
+        params, ratios, j_statistics, fit.sandwich.errors, observed, failures, drawer.scheme
+    )
+
+
+class _Drawer:
+    """Makes runs of draws. Each gives the estimates, their standard errors, and J."""
+
+    def __init__(self, fit: Fit, block: int | None, seed: int) -> None:
+        self.fit, self.seed, self.plan = fit, seed, replace(fit.plan, starts=1)
+        self.rows = rows = fit.moments.rows.local("bootstrap()", "Use wild_test")
+        estimator, self.units, self.block = fit.estimator, None, 0
+        owners = rows.whole.clock // rows.calendar.stride
+        if estimator.serial == "within" and np.ptp(owners):
+            self.members = _members(owners)
+            self.scheme = counted(len(self.members), "unit")
+        elif estimator.serial and not estimator.groupings:
+            self.members = _members(rows.period_of(rows.whole))
+            self.block = _block_length(block, len(self.members), getattr(estimator, "width", 0))
+            self.scheme = f"blocks of {counted(self.block, 'period')}"
+        else:
+            self.units = Units.of(rows, estimator, "bootstrap()")
+            own = "unit" if fit.counts.clusters else "row"
+            noun = "cluster" if self.units.grouping else own
+            self.scheme = counted(int(self.units.copies.sum()), noun)
+        if block is not None and not self.block:
+            raise GMMError(
+                f"block would have no effect, since this bootstrap draws {self.scheme}. For blocks "
+                "of time fit with gf.HAC, gf.EWC or gf.DriscollKraay."
+            )
+
+    def run(self, number: int, count: int) -> tuple[Array, list[str]]:
+        random = np.random.default_rng([self.seed, number])
+        figures = np.full((count, 2 * len(self.fit.params) + 1), np.nan)
+        copies = self._copies(random, count) if self.units else np.zeros(0)
+        if self._batches:
+            figures = self._at_once(copies)
+        failures = []
+        for draw in np.flatnonzero(np.isnan(figures[:, :-1]).any(axis=1)):
+            rows = self.units.repeated(copies[draw]) if self.units else self._in_time(random)
+            try:
+                with np.errstate(all="ignore"):
+                    figures[draw] = self._fitted(rows)
+            except (GMMError, np.linalg.LinAlgError) as error:
+                figures[draw] = np.nan
+                failures.append(str(error))
+        return figures, failures
+
+    def _fitted(self, rows: Resample) -> Array:
+        fit, plan = self.fit, self.plan
+        moments = refitted(fit.moments, rows, fit.estimate.params)
+        recentered = Recentered(moments, self._mean_moments)
+        # Only a criterion needs moments that hold; the other estimators solve their equations
+        # exactly in the sample, and errors that allow for false moments need nothing.
+        needs_truth = plan.method.takes_steps or plan.method.searches
+        recenters = needs_truth and not COV_FORMS[plan.cov_form].by_refitting
+        found = Fit(recentered if recenters and moments.overidentification else moments, plan)
+        if found.estimate.failure:
+            raise GMMError(f"The estimation did not converge: {found.estimate.failure}.")
+
+        def statistic() -> float:
+            if recenters:
+                return j_statistic(found)
+            params = found.estimate.params
+            cov = recentered.covariance(params, found.estimator, plan.center)
+            return general_j(recentered, params, cov, found.estimator)
+
+        overidentified = moments.size == fit.moments.size and moments.overidentification
+        tested = _or_nan(statistic) if overidentified else np.nan
+        factors = self._factors(found) / self._factors(fit)
+        return np.concatenate([found.params, found.sandwich.errors / factors, [tested]])
+
+    def _at_once(self, copies: Array) -> Array:
+        assert self._batches is not None
+        changes, errors, j_statistics = self._batches.drawn(
+            copies, self.plan.cov_form == "efficient"
+        )
+        return np.column_stack(
+            [self.fit.params + changes, errors * self._factors(self.fit), j_statistics]
+        )
+
+    def _factors(self, fit: Fit) -> float:
+        """Give the small-sample factor of the errors, so that all draws can have the sample's."""
+        return float(np.sqrt(fit.counts.factor)) if self.plan.small else 1.0
+
+    @cached_property
+    def _batches(self) -> LinearBatches | None:
+        fit, plan, units = self.fit, self.plan, self.units
+        if not units or not plan.cov.needs_rows or plan.cov_form not in ("sandwich", "efficient"):
+            return None
+        if units.count * fit.moments.size * (_RUN + 2 * fit.moments.size) > ROOM:
+            return None
+        return LinearBatches.of(fit.moments, plan, units, fit.estimate)
+
+    @cached_property
+    def _mean_moments(self) -> dict[str, float]:
+        moments = self.fit.moments
+        means = moments.mean(self.fit.estimate.params) @ moments.root
+        return dict(zip(moments.names, means, strict=True))
+
+    def _copies(self, random: np.random.Generator, count: int) -> Array:
+        assert self.units is not None
+        own, size = self.units.copies, self.units.count
+        if own.sum() > size:
+            return random.multinomial(own.sum(), own / own.sum(), count)
+        drawn = (
+            np.bincount(random.integers(size, size=size), minlength=size) for _ in range(count)
+        )
+        return np.array(list(drawn))
+
+    def _in_time(self, random: np.random.Generator) -> Resample:
+        """Draw whole units, or circular blocks of periods, and give them new places."""
+        rows, count, stride = self.rows, len(self.members), self.rows.calendar.stride
+        length = self.block or 1
+        starts = random.integers(count, size=-(-count // length))
+        drawn = [self.members[j] for j in ((starts[:, None] + np.arange(length)) % count).flat][
+            :count
+        ]
+        origins, places = np.concatenate(drawn), np.repeat(np.arange(count), [*map(len, drawn)])
+        owners, periods = np.divmod(rows.whole.clock[origins], stride)
+        times = owners * stride + places if self.block else places * stride + periods
+        order = np.argsort(times, kind="stable")
+        return Resample(rows, origins[order], times=times[order])
+
+
+def _members(codes: Array) -> list[Array]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, 1 + np.flatnonzero(np.diff(codes[order])))
+
+
+def _block_length(block: int | None, periods: int, bandwidth: float) -> int:
+    if block is None:
+        return int(min(max(np.ceil(bandwidth), round(periods ** (1 / 3))), max(periods // 2, 1)))
+    check_count("block", block, least=1)
+    if block > periods // 2:
+        raise GMMError(f"Blocks of {block} are too long for {periods} periods. Use shorter ones.")
+    return int(block)
+
+
+def _or_nan(statistic: Callable[[], float]) -> float:
+    try:
+        return statistic()
+    except NotApplicable:
+        return np.nan

@@ -1,0 +1,117 @@
+"""Standard errors that hold even if the moments do not (Hwang, Kang and Lee 2022).
+
+They add up the products of the estimate's derivatives in each unit's weight, taken through every
+step. Where the moments hold, the further terms vanish with the mean moment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmmformula.covariance import Covariance, Robust, Scores
+from gmmformula.covariance.cluster import group_sums
+from gmmformula.errors import GMMError
+from gmmformula.estimation.plan import Estimate, Influence, Plan
+from gmmformula.inference.units import Units, reestimate
+from gmmformula.inference.windmeijer import weight_sensitivity
+from gmmformula.moments.base import Moments
+from gmmformula.numerics.derivatives import along
+from gmmformula.numerics.linalg import Array, dense
+from gmmformula.numerics.progress import report_progress
+from gmmformula.numerics.rows import Block
+
+ByRow = Callable[[Block], Array]
+_STEP = 0.02  # in a unit's weight: long enough to rise above the tolerance of a search
+
+
+def misspecified_meat(
+    moments: Moments, plan: Plan, estimate: Estimate, line: Influence, estimator: Covariance
+) -> Array:
+    """Estimate S of the influence function, which is in the units of the bread."""
+    weighting = estimate.weighting
+    if weighting and weighting.unit is None:
+        raise GMMError(
+            f"With false moments and a weight that is {weighting.describe()}, the estimate has no "
+            'such standard errors. Use wmatrix="robust", or fit("onestep").'
+        )
+    known_weights = not plan.first_weight_varies and (
+        weighting is None or (weighting in (Robust(), plan.cov) and not plan.center)
+    )
+    if plan.method.takes_steps and known_weights and (estimate.steps <= 2 or plan.method.iterates):
+        influence = _influence(moments, plan, estimate, line)
+        return dense(estimator.estimate(Scores(moments.rows, influence, len(line.bread))))
+    derivatives = np.linalg.solve(line.bread, _by_refitting(moments, plan, estimate).T)
+    return moments.rows.n * derivatives @ derivatives.T
+
+
+def _influence(moments: Moments, plan: Plan, estimate: Estimate, line: Influence) -> ByRow:
+    """Differentiate a step's first-order condition G'Wg = 0 in each row's weight."""
+    params, whitener, bread = estimate.params, estimate.whitener, line.bread
+    tilt = whitener.T @ (whitener @ moments.mean(params))
+    combination, selection = moments.inverse_root @ tilt, moments.inverse_root @ line.selection.T
+    weight_terms = _weight_terms(moments, plan, estimate, combination)
+    curvature = np.eye(len(params))
+    if not moments.linear:
+        root_n = np.sqrt(moments.rows.n)
+        bend = along(lambda point: tilt @ moments.jacobian(point), params, bread / root_n)
+        curvature += bread.T @ bend * root_n
+    earlier = None
+    if estimate.first:
+        shift = weight_sensitivity(moments, plan, estimate, line)
+        if plan.method.iterates:
+            curvature -= shift
+        else:
+            before = Influence.of(moments, estimate.first.params, estimate.first.whitener)
+            carried = shift @ np.linalg.solve(bread, before.bread)
+            earlier = _influence(moments, plan, estimate.first, before)
+    inverse = np.linalg.inv(curvature)
+
+    def influence(block: Block) -> Array:
+        pull = moments.contributions(params, block) @ selection
+        pull += moments.gradients(params, combination, block) @ bread
+        if (terms := weight_terms(block)) is not None:
+            pull -= terms @ selection
+        if earlier:
+            pull -= earlier(block) @ carried.T
+        return -pull @ inverse.T
+
+    return influence
+
+
+def _weight_terms(
+    moments: Moments, plan: Plan, estimate: Estimate, combination: Array
+) -> Callable[[Block], Array | None]:
+    """Multiply each row's part of W⁻¹ by a combination of the moments."""
+    if estimate.first is None or estimate.weighting is None:
+        if plan.first_whitener:
+            return lambda block: None
+        return lambda block: moments.first_weight_terms(combination, block)
+    inside = estimate.params if plan.method.iterates else estimate.first.params
+    units = Units.of(moments.rows, estimate.weighting, "This weight")
+
+    def level(block: Block) -> Array:
+        return moments.contributions(inside, block) @ combination[:, None]
+
+    if not units.grouping:
+        return lambda block: moments.contributions(inside, block) * block.each(level(block))
+    sums = group_sums(Scores(moments.rows, level, 1), units.codes, units.count)
+    if units.grouping in moments.rows.cluster_copies:
+        sums /= moments.rows.cluster_copies[units.grouping][:, None]
+    return lambda block: moments.contributions(inside, block) * sums[units.codes(block)]
+
+
+def _by_refitting(moments: Moments, plan: Plan, estimate: Estimate) -> Array:
+    """Differentiate any other estimator numerically."""
+    units = Units.of(moments.rows, plan.cov, "Following this estimator through its weights")
+    derivatives = np.empty((units.count, len(estimate.params)))
+    for unit in range(units.count):
+        report_progress(f"Derivative in the weights: {unit + 1:,} of {units.count:,}")
+        nudge = _STEP * (np.arange(units.count) == unit)
+        more, less = (
+            reestimate(moments, plan, units.repeated(copies), estimate.params)
+            for copies in (units.copies + nudge, units.copies - nudge)
+        )
+        derivatives[unit] = (more - less) / (2 * _STEP)
+    return derivatives * np.sqrt(units.copies)[:, None]

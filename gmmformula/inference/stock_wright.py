@@ -1,0 +1,101 @@
+"""Tests of any parameters of any moments, however weakly those identify them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmformula.covariance import Scores
+from gmmformula.errors import GMMError, NotApplicable
+from gmmformula.estimation.continuous import CUE, continuously_updated
+from gmmformula.estimation.plan import Plan
+from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.overidentification import converged
+from gmmformula.moments.restricted import Restricted
+from gmmformula.numerics.derivatives import along
+from gmmformula.numerics.linalg import Array, dense
+from gmmformula.numerics.rows import Block
+
+
+@dataclass(frozen=True)
+class StockWright:
+    """Stock and Wright's (2000) S, and Kleibergen's (2005) K, which is a part of it.
+
+    The parameters that are not tested are estimated by CUE, and must be strongly identified.
+    """
+
+    fit: Fit
+    center: bool
+
+    def s_test(self, values: Mapping[int, float], null: str) -> HypothesisTest:
+        """Test by the continuously updated criterion."""
+
+        def statistic() -> float:
+            params, whitening = self._estimated(values)
+            return self.fit.moments.rows.n * np.sum(
+                (whitening @ self.fit.moments.mean(params)) ** 2
+            )
+
+        df = self.fit.moments.overidentification + len(values)
+        return self.fit.moment_tests.whole("Stock-Wright S test", null, df, statistic)
+
+    def k_test(self, values: Mapping[int, float], null: str) -> HypothesisTest:
+        """Test by its part along the derivative, once that is made independent of the moments."""
+        moments = self.fit.moments
+
+        def split() -> tuple[float, float]:
+            params, whitening = self._estimated(values)
+            whitened = whitening @ moments.mean(params)
+            slopes = moments.jacobian(params) - self._predictable(params, whitening.T @ whitened)
+            own = np.linalg.qr(whitening @ slopes)[0].T @ whitened
+            return moments.rows.n * own @ own, moments.rows.n * (whitened @ whitened - own @ own)
+
+        rest = moments.overidentification
+        return self.fit.moment_tests.part("Kleibergen's K test", null, len(values), rest, split)
+
+    def _estimated(self, values: Mapping[int, float]) -> tuple[Array, Array]:
+        """Get all free parameters under the null, and the whitener of S there."""
+        moments = Restricted.holding(self.fit.moments, values, self.fit.estimate.params)
+        estimator = self.fit.estimator
+        with np.errstate(all="ignore"):
+            if not np.isfinite(moments.mean(moments.start)).all():
+                raise NotApplicable("the moments are not finite at these values")
+            cov = moments.covariance(moments.start, estimator, self.center)
+        moments.whitener(cov, estimator)  # says why, if S has no inverse
+        try:
+            found = continuously_updated(
+                moments, Plan(CUE, estimator, estimator, center=self.center)
+            )
+        except GMMError as error:
+            raise NotApplicable(f"the other parameters cannot be estimated. {error}"[:-1]) from None
+        return moments.expand(converged(found)), dense(found.whitener)
+
+    def _predictable(self, params: Array, tilt: Array) -> Array:
+        """Compute Cov(∂g/∂b, g) S⁻¹g, given S⁻¹g."""
+        moments, estimator = self.fit.moments, self.fit.estimator
+        combination, mean = moments.inverse_root @ tilt, moments.mean(params)
+        if not estimator.bilinear and (estimator.needs_rows or len(set(moments.equations)) > 1):
+            raise NotApplicable(f"it has no form here for an S that is {estimator.describe()}")
+
+        def with_moments(point: Array) -> Array:
+            if not estimator.bilinear:  # one residual's S is symmetric in its two factors
+                return moments.covariance(point, estimator, self.center) @ tilt / 2
+            means = np.append(moments.mean(point), mean @ tilt) * self.center
+
+            def paired(block: Block) -> Array:
+                moved = moments.contributions(point, block) @ moments.inverse_root
+                level = levels[block.first : block.first + len(block)]
+                return block.centered(np.hstack([moved, level]), means)
+
+            return dense(estimator.estimate(Scores(moments.rows, paired, len(means))))[:-1, -1]
+
+        levels = moments.rows.collect(
+            lambda block: moments.contributions(params, block) @ combination[:, None], "The K test"
+        )
+        # Steps of a share of each parameter, since weak standard errors can be very long.
+        errors = self.fit.free_sandwich.errors
+        steps = np.minimum(np.where(errors > 0, errors, np.inf), 0.1 * np.abs(params) + 0.1)
+        return along(with_moments, params, np.diag(steps)) / steps

@@ -1,0 +1,85 @@
+"""A sample's independent units, rows or clusters, and its fit when they count more or less."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gmmformula.covariance import Covariance
+from gmmformula.errors import GMMError
+from gmmformula.estimation.minimize import check_determined
+from gmmformula.estimation.plan import Plan
+from gmmformula.moments.base import Moments
+from gmmformula.numerics.limits import check_memory
+from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.rows import Block, Grouping, Resample, Rows
+
+
+@dataclass(frozen=True)
+class Units:
+    """The clusters of a grouping, or the rows if it is empty."""
+
+    rows: Rows
+    grouping: Grouping
+
+    @classmethod
+    def of(cls, rows: Rows, estimator: Covariance, purpose: str) -> Units:
+        """Get what a covariance takes to be independent, or refuse the purpose."""
+        if estimator.unit is None:
+            raise GMMError(
+                f"{purpose} needs independent rows or clusters, and this fit's covariance is "
+                f'{estimator.describe()}. Use cov_type="robust" or a one-way gf.Cluster.'
+            )
+        return cls(rows, estimator.unit)
+
+    @property
+    def count(self) -> int:
+        return self.rows.group_counts[self.grouping] if self.grouping else self.rows.length
+
+    def codes(self, block: Block) -> Array:
+        """Number the units of a block's rows."""
+        return block.groups[self.grouping] if self.grouping else block.first + np.arange(len(block))
+
+    @cached_property
+    def copies(self) -> Array:
+        """How many independent units each stands for."""
+        copies = None if self.grouping else self.rows.local("Refitting by row").whole.copies
+        return np.ones(self.count, int) if copies is None else copies
+
+    def one_by_one(self, sums: Array) -> Array:
+        """Share out the sums of units that stand for several among those."""
+        if self.grouping or self.rows.n == self.count:
+            return sums
+        check_memory((self.rows.n, *sums.shape[1:]), "Each observation", "Use gf.Cluster.")
+        return np.repeat((sums.T / self.copies).T, self.copies, axis=0)
+
+    def repeated(self, copies: Array) -> Resample:
+        """Make the sample in which each unit appears some number of times."""
+        rows = self.rows.local("Refitting")
+        whole, by_row = rows.whole, copies[self.codes(rows.whole)]
+        origins = np.flatnonzero(by_row)
+        if self.grouping and whole.copies is not None:
+            by_row = by_row * whole.copies
+        sample = Resample(rows, origins, by_row[origins])
+        if self.grouping:
+            sample.cluster_copies = {self.grouping: copies[copies > 0]}
+        return sample
+
+
+def refitted(moments: Moments, rows: Resample, start: Array) -> Moments:
+    """Move the moments to other rows, ready for a search from the estimate."""
+    other = moments.resampled(rows)
+    other.start = start
+    if other.linear:  # a search checks this itself, where it ends
+        check_determined(other, start, other.jacobian(start))
+    return other
+
+
+def reestimate(moments: Moments, plan: Plan, rows: Resample, start: Array) -> Array:
+    """Take all steps of a fit again, on other rows."""
+    found = plan.method.estimate(refitted(moments, rows, start), replace(plan, starts=1))
+    if found.failure:
+        raise GMMError(f"The estimation did not converge: {found.failure}.")
+    return found.params

@@ -1,0 +1,160 @@
+"""Tests of parameters' values that do not rest on the standard errors, and their sets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gmmformula.errors import GMMError, check_choice, check_level, warn
+from gmmformula.formula.spelling import find_name
+from gmmformula.inference import confidence
+from gmmformula.inference.adequacy import shortage
+from gmmformula.inference.confidence import SETS, ConfidenceSet
+from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.reduced_form import ReducedForm
+from gmmformula.inference.stock_wright import StockWright
+from gmmformula.inference.weak import TITLES, WeakInstrumentTests
+from gmmformula.inference.wild import WildBootstrap
+from gmmformula.numerics.linalg import Array
+from gmmformula.results import wording
+from gmmformula.results.diagnostics import Diagnostics
+
+_WILD = {"tails": "symmetric", "draws": 9999, "signs": "rademacher", "seed": 0}
+# The options of conf_set that each kind of set has a use for.
+_TAKES = {"wild": set(_WILD), "wild-ar": set(_WILD), "s": {"values"}}
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Turns names into positions, and chooses each test's form. `Result` documents them."""
+
+    tests: Diagnostics
+
+    def weak_test(
+        self, method: str, values: Mapping[str, float], impose_null: bool | None
+    ) -> HypothesisTest:
+        null, form = _equalities(_checked(values)), self.tests.reduced_form
+        if not isinstance(form, str):
+            fixed = {find_name(n, form.names, "endogenous regressor"): v for n, v in values.items()}
+            weak = self._weak(form, impose_null)
+            test = weak.test(method, fixed, null)
+            if test.applies:
+                self._warn_of(weak)
+            return test
+        if method == "k":
+            return self.tests.checked(self._general(impose_null).k_test(self._at(values), null))
+        return HypothesisTest(TITLES[method], null, reason=f"{form}; see stock_wright")
+
+    def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
+        fit = self.tests.fit
+        test = StockWright(fit, fit.plan.center).s_test(
+            self._at(_checked(values)), _equalities(values)
+        )
+        return self.tests.checked(test)
+
+    def wild_test(self, values: Mapping[str, float], test: str, **options: Any) -> HypothesisTest:
+        tested = self._at(_checked(values))
+        wild = WildBootstrap(self.tests.fit, list(tested), test, **options)
+        return wild.test(np.array([*tested.values()], float), _equalities(values))
+
+    def conf_set(self, name: str, method: str, alpha: float, **options: Any) -> ConfidenceSet:
+        check_choice("method", method, SETS)
+        check_level(alpha)
+        fit, form = self.tests.fit, self.tests.reduced_form
+        general = method == "s" or (method == "k" and isinstance(form, str))
+        given = {key: value for key, value in options.items() if value is not None}
+        takes = _TAKES.get(method, {"impose_null", "values"} if general else {"impose_null"})
+        for key in given.keys() - takes:
+            raise GMMError(f"{key} would have no effect on a {method!r} set. Leave it out.")
+        if method in TITLES and not general and isinstance(form, str):
+            raise GMMError(f'conf_set does not apply, because {form}. Use method="s" or "wild".')
+        if method in TITLES and not isinstance(form, str):
+            which = find_name(name, form.names, "endogenous regressor")
+        j = find_name(name, self.tests.names, "coefficient")
+        name, center = self.tests.names[j], float(fit.params[j])
+        error = float(np.nan_to_num(fit.sandwich.errors[j]))
+        if method.startswith("wild"):
+            wild = WildBootstrap(fit, [j], "t" if method == "wild" else "ar", **_WILD | given)  # type: ignore[arg-type]
+
+            def test(value: float) -> HypothesisTest:
+                return wild.test(np.array([value]))
+
+            if fit.moments.linear:
+                return confidence.bootstrap_set(test, name, method, alpha, center, error)
+        elif general:
+            tests = StockWright(fit, fit.plan.center)
+            tests = tests if method == "s" else self._general(given.get("impose_null"))
+
+            def test(value: float) -> HypothesisTest:
+                return (tests.s_test if method == "s" else tests.k_test)({j: value}, "")
+
+        else:
+            assert not isinstance(form, str)
+            weak = self._weak(form, given.get("impose_null"))
+            found = confidence.weak_instrument_set(weak, method, which, alpha, center, error)
+            self._warn_of(weak)
+            return found
+        grid = self.grid(j, given.get("values"))
+        return confidence.set_in_range(test, name, method, alpha, grid)
+
+    def grid(self, j: int, values: Any) -> Array:
+        """Choose where to try a parameter: up to its bounds, or else 30 standard errors away."""
+        fit = self.tests.fit
+        low, high = (float(side[j]) for side in fit.unrestricted.bounds)
+        if values is not None:
+            return confidence.checked_grid(values, self.tests.names[j], low, high)
+        center, error = fit.params[j], np.nan_to_num(fit.sandwich.errors[j])
+        unit = error or abs(center) or 1.0
+        ends = [
+            end if np.isfinite(end) else center + 30 * unit * np.sign(end) for end in (low, high)
+        ]
+        angles = np.arcsinh((np.array(ends) - center) / unit)
+        inside = center + unit * np.sinh(np.linspace(angles[0], angles[1], 41)[1:-1])
+        return np.unique([*ends, *inside, center])
+
+    def _at(self, values: Mapping[str, float]) -> dict[int, float]:
+        return {find_name(n, self.tests.names, "coefficient"): v for n, v in values.items()}
+
+    def _general(self, impose_null: bool | None) -> StockWright:
+        fit = self.tests.fit
+        _check_switch(impose_null)
+        if impose_null is None:
+            return StockWright(fit, fit.plan.center and not fit.plan.small)
+        return StockWright(fit, center=not impose_null)
+
+    def _weak(self, form: ReducedForm, impose_null: bool | None) -> WeakInstrumentTests:
+        fit = self.tests.fit
+        _check_switch(impose_null)
+        score_form = fit.plan.small if impose_null is None else bool(impose_null)
+        return WeakInstrumentTests(form, score_form, fit.moment_tests)
+
+    def _warn_of(self, weak: WeakInstrumentTests) -> None:
+        fit, form = self.tests.fit, weak.form
+        if not fit.plan.small and (text := wording.ignored_effects(fit)):
+            warn(text)
+        short = shortage(form.estimator, form.moments.rows, form.excluded.shape[1])
+        if short and not weak.impose_null:
+            warn(
+                f"This Wald form of the test rejects too often, since {short}. "
+                "Use impose_null=True."
+            )
+
+
+def _check_switch(impose_null: object) -> None:
+    if not isinstance(impose_null, bool | np.bool_ | None):
+        raise GMMError(f"impose_null is True or False, not {impose_null!r}.")
+
+
+def _checked(values: Mapping[str, float]) -> Mapping[str, float]:
+    numbers = isinstance(values, Mapping) and all(isinstance(v, Real) for v in values.values())
+    if not numbers or not values or not np.isfinite(list(values.values())).all():
+        raise GMMError('Give the hypothesis as a dict of names and numbers, such as {"educ": 0}.')
+    return values
+
+
+def _equalities(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
