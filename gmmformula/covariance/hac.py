@@ -12,7 +12,7 @@ from gmmformula.covariance.base import Covariance, Pooling, Scores
 from gmmformula.covariance.cluster import group_sums
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.covariance.series import LaggedProducts, Series
-from gmmformula.errors import GMMError, check_choice, check_count
+from gmmformula.errors import GMMError, check_choice, check_count, counted
 from gmmformula.numerics.linalg import Array, sandwiched
 from gmmformula.numerics.rows import Rows
 
@@ -98,13 +98,14 @@ class HAC(Covariance):
         if self.rule is None:
             return self
         series, kernel = self._series(scores, "An automatic bandwidth"), KERNELS[self.kernel]
-        n = len(series.clock)
+        n, nearest = len(series.clock), np.diff(series.clock).min(initial=2**62)
         if self.prewhite:
             series = series.prewhitened()[0]
         if self.rule == "andrews":
             chosen = andrews(series, kernel, importance)
         else:
             chosen = newey_west(series, kernel, importance, n, pilot=3 if self.prewhite else 4)
+        self._check_reach(scores.rows, max(int(chosen), 1), nearest)
         return replace(self, bandwidth=max(chosen, 1e-8))
 
     def products(self, scores: Scores) -> Array:
@@ -113,12 +114,15 @@ class HAC(Covariance):
             residuals, recolour = self._series(scores, "Prewhitening").prewhitened()
             return sandwiched(recolour, LaggedProducts.of(residuals, weights).total)
         if type(self) is HAC and len(weights) <= _BLOCKWISE_LAGS + 1:
-            return scores.rows.reduce(
+            lagged = scores.rows.reduce(
                 lambda block: LaggedProducts.of(Series(scores.of(block), block.clock), weights),
                 LaggedProducts.then,
-            ).total
-        purpose = f"A kernel with more than {_BLOCKWISE_LAGS:,} lags"
-        return LaggedProducts.of(self._series(scores, purpose), weights).total
+            )
+        else:
+            purpose = f"A kernel with more than {_BLOCKWISE_LAGS:,} lags"
+            lagged = LaggedProducts.of(self._series(scores, purpose), weights)
+        self._check_reach(scores.rows, int(np.ceil(self.width)) - 1, lagged.nearest)
+        return lagged.total
 
     def pooling(self, rows: Rows) -> Pooling:
         """Sum over moving windows, whose products are exactly Bartlett's weights."""
@@ -144,6 +148,15 @@ class HAC(Covariance):
     def _check(self, rows: Rows) -> None:
         if rows.calendar.fault:
             raise GMMError(rows.calendar.fault)
+
+    def _check_reach(self, rows: Rows, lags: int, nearest: float) -> None:
+        """Refuse to give White's errors under another name."""
+        if rows.calendar.dated and lags and nearest > min(lags, rows.calendar.periods - 1):
+            raise GMMError(
+                f"No unit has two rows in the sample within {counted(lags, 'period')} of "
+                f"{rows.calendar.column!r}, so {self!r} would find no autocorrelation. Check "
+                "entity= and time=, number the periods 1, 2, 3, …, or use more lags."
+            )
 
     def _series(self, scores: Scores, purpose: str) -> Series:
         self._check(scores.rows)

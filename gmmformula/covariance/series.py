@@ -60,6 +60,7 @@ class LaggedProducts:
     total: Array
     head: Series
     tail: Series
+    nearest: float  # the fewest periods between two rows
 
     @classmethod
     def of(cls, series: Series, weights: Array) -> LaggedProducts:
@@ -82,7 +83,8 @@ class LaggedProducts:
         smoothed = fft.irfft(fft.rfft(spread, size) * fft.rfft(one_side, size), size)
         half = spread @ smoothed[:, : spread.shape[1]].T
         end = max(reach, 1)
-        return cls(weights, half + half.T, _copy(series[:end]), _copy(series[-end:]))
+        nearest = steps.min() if len(steps) else np.inf
+        return cls(weights, half + half.T, _copy(series[:end]), _copy(series[-end:]), nearest)
 
     def then(self, later: LaggedProducts) -> LaggedProducts:
         """Join the next stretch, adding the products that cross the border."""
@@ -97,6 +99,7 @@ class LaggedProducts:
             self.total + later.total + across + across.T,
             self.head.then(later.head)[:end],
             self.tail.then(later.tail)[-end:],
+            min(self.nearest, later.nearest, lags.min()),
         )
 
 

@@ -30,6 +30,7 @@ class Design:
     parts: dict[Terms, list[Column]]
     cautions: tuple[str, ...]
     weights: Any = None
+    period_note: str | None = None
 
     @property
     def adjustments(self) -> tuple[str, ...]:
@@ -40,8 +41,10 @@ class Design:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a summary must say besides."""
-        if self.recipe.time is not None or not any(one.is_shifted for one in self.recipe.shapes):
+        if not any(one.is_shifted for one in self.recipe.shapes):
             return ()
+        if self.recipe.time is not None:
+            return () if self.period_note is None else (self.period_note,)
         inside = f", inside each {self.recipe.entity}" * (self.recipe.entity is not None)
         return (f"Lags follow the order of the rows{inside}, since no time= is given.",)
 
@@ -77,7 +80,7 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
         return Design(rows, recipe, sample, columns, survey.cautions, source.weights)
 
     selection = Selection(source, factors)
-    positions, times, calendar, dates = selection.rows, None, None, None
+    positions, times, timeline = selection.rows, None, None
     if source.entity is not None or source.time is not None:
         timeline = source.timeline()
         positions = timeline.order[selection.keep[timeline.order]]
@@ -85,10 +88,12 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
         if source.time is None:  # without dates, a dropped row leaves no gap
             timeline = Timeline.in_row_order(timeline.units[positions])
             times = timeline.clock
-        calendar, dates = timeline.calendar, timeline.times
     survey = selection.survey()
     recipe, columns = make_recipe(source, survey, parts)
-    recipe = replace(recipe, times=dates)
+    calendar, note = None, None
+    if timeline is not None:
+        calendar, note = timeline.calendar, timeline.note
+        recipe = replace(recipe, times=timeline.times, step=timeline.step)
     weights = selection.weights
     whole = Block(
         recipe.matrix(selection.values, positions, survey.kept),
@@ -98,7 +103,7 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
     )
     sample = Sample(survey.kept, survey.dropped, source.frame.index, positions)
     local = LocalRows(whole, calendar)
-    return Design(local, recipe, sample, columns, survey.cautions, source.weights)
+    return Design(local, recipe, sample, columns, survey.cautions, source.weights, note)
 
 
 def make_recipe(

@@ -95,8 +95,8 @@ class PartitionedRows(Rows):
         self.calendar = Calendar(self.n)
         if source.time is not None:
             periods = layout.times - layout.times[0]
-            fault = spacing_fault(pd.Index(layout.times), periods, source.time)
-            self.calendar = Calendar(int(periods[-1]) + 1, True, fault)
+            fault = spacing_fault(layout.times, source.time)
+            self.calendar = Calendar(int(periods[-1]) + 1, True, fault, column=source.time)
         scale = self.n / survey.weight if survey.weight else 1.0
         self._reader = _Reader(_portable(source), factors, recipe, layout, self.calendar, scale)
         self._frame = _needed(source.frame, self._reader.source, factors)

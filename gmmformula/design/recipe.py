@@ -15,6 +15,7 @@ from gmmformula.design.coding import Column, Part
 from gmmformula.design.evaluate import Evaluator, Vocabulary
 from gmmformula.design.factors import Shape, Values, evaluate
 from gmmformula.design.frames import as_frame, is_dask
+from gmmformula.design.spacing import Step
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, listing, warn
 from gmmformula.formula.terms import Factor
@@ -37,6 +38,7 @@ class Recipe:
     entity: str | None
     time: str | None
     times: pd.Index | None = None
+    step: Step | None = None
 
     @cached_property
     def _numbers(self) -> dict[Column, int]:
@@ -90,7 +92,7 @@ class Recipe:
                 'data.map_partitions(res.predict, meta=("predicted", float)).'
             )
         frame = as_frame(data)
-        timeline = cache(partial(Timeline.of, frame, self.entity, self.time, self.times))
+        timeline = cache(partial(Timeline.of, frame, self.entity, self.time, self.times, self.step))
         evaluator = Evaluator(frame, self.vocabulary, timeline)
         factors = dict.fromkeys(part.factor for j in wanted for part in self.columns[j].key)
         values = {factor: evaluate(factor, evaluator, self.shapes[factor]) for factor in factors}

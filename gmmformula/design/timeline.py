@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.design.frames import Categories, column
-from gmmformula.design.periods import periods_of, spacing_fault
+from gmmformula.design.names import PeriodNames
+from gmmformula.design.periods import Times, adjacency_fault, read_times
+from gmmformula.design.spacing import Step, measure_named, number_dates
 from gmmformula.errors import GMMError, counted, listing
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Calendar
@@ -23,6 +25,10 @@ class Timeline:
     periods: Array
     calendar: Calendar
     times: pd.Index | None = None  # the distinct ones
+    codes: Array | None = None  # which of them each row has
+    read: Times | None = None  # what they say
+    step: Step | None = None  # the period, where dates had to show it
+    is_new: bool = False  # whether these are rows to predict, which may well have no lags
 
     @classmethod
     def of(
@@ -31,24 +37,38 @@ class Timeline:
         entity: str | None,
         time: str | None,
         fitted: pd.Index | None = None,
+        step: Step | None = None,
     ) -> Timeline:
-        """Place the rows. A few new dates do not show their frequency, but `fitted` ones do."""
+        """Place the rows. A few new ones are read as the `fitted` times were, by their `step`."""
         units = np.zeros(len(frame), np.intp)
         if entity is not None:
             units = Categories.of(column(frame, entity, "entity column")).codes
         if time is None:
             return cls.in_row_order(units)
         times = Categories.of(column(frame, time, "time column"))
+        if getattr(times.levels, "tz", None) and (zone := getattr(fitted, "tz", None)):
+            times = replace(times, levels=times.levels.tz_convert(zone))
         seen = times.present(slice(None))
+        codes = times.recoded(seen, slice(None))
         if fitted is not None and fitted.inferred_type == seen.inferred_type:
             seen = seen.append(fitted).unique()
-        numbered = periods_of(seen, time)
-        periods = np.append(numbered, -1)[times.recoded(seen, slice(None))]
-        span = int(numbered.max(initial=0)) + 1
+        read = read_times(seen, time, quiet=fitted is not None)
+
+        if read.counted:
+            numbers = read.ticks - read.ticks.min(initial=np.iinfo(np.int64).max)
+            periods, step, fault = np.append(numbers, -1)[codes], None, None
+        else:
+            periods, step, fault = number_dates(read, codes, units, time, step)
+            numbers = periods[periods >= 0]
+        fault = read.doubt or fault
+        if fault is None and fitted is None:
+            fault = adjacency_fault(numbers, time)
+        span = int(numbers.max(initial=0)) + 1
         if span * (int(units.max(initial=0)) + 1) > 2**61:
             raise GMMError(f"The periods of {time!r} are too far apart. Number them 1, 2, 3, ….")
-        calendar = Calendar(span, True, spacing_fault(seen, numbered, time))
-        timeline = cls(units, periods, calendar, seen)
+        period = read.period if step is None else str(step)
+        calendar = Calendar(span, True, fault, period=None if fault else period, column=time)
+        timeline = cls(units, periods, calendar, seen, codes, read, step, fitted is not None)
 
         order = timeline.order
         repeats = order[1:][np.diff(timeline.clock[order]) == 0]
@@ -101,4 +121,46 @@ class Timeline:
             clock = self.clock[self.order]
             found = np.minimum(np.searchsorted(clock, clock - lag), len(clock) - 1)
             source[self.order] = np.where(clock[found] == clock - lag, self.order[found], -1)
+        if self.calendar.dated and not self.is_new and source.max(initial=-1) < 0:
+            steps = np.diff(self.clock[self.order])
+            if len(steps) and steps.min() > 1:
+                raise GMMError(
+                    f"No unit has two adjacent periods of {self.calendar.column!r}, so every lag "
+                    "would be missing. Check entity=, or number the periods 1, 2, 3, …."
+                )
         return source
+
+    @property
+    def note(self) -> str | None:
+        """A sentence that states the period, if it had to be worked out."""
+        if self.step is None or self.calendar.period is None:
+            return None
+        period = self.calendar.period
+        return f"Periods of {self.calendar.column}: {period}{'s' if self.step.count == 1 else ''}."
+
+    def label(self, period: int) -> str:
+        """Name a period as the data write it. Without a time column, rows count from 1."""
+        return self._names.label(period)
+
+    def period_of(self, value: object) -> int:
+        """Find the period that a user names, as "1979Q4", 1980, a date or a pandas period."""
+        return self._names.find(value)
+
+    def shared_dates(self) -> dict[object, str]:
+        """Map each time to its period's name, if some period has several; in the order of time."""
+        return self._names.shared()
+
+    @cached_property
+    def _names(self) -> PeriodNames:
+        if self.times is None or self.codes is None or self.read is None:
+            periods = np.arange(self.calendar.periods)
+            return PeriodNames("the rows", periods, pd.Index(periods + 1))
+        # Where units date a period differently, its commonest date names it.
+        placed = self.periods >= 0
+        rows = pd.DataFrame({"period": self.periods[placed], "code": self.codes[placed]})
+        counts = rows.groupby(["period", "code"]).size().sort_values(ascending=False, kind="stable")
+        periods, codes = (counts.index.get_level_values(j).to_numpy() for j in (0, 1))
+        dates = None if self.read.dates is None else self.read.dates[codes]
+        name = repr(self.calendar.column)
+        measure = self.step.measure if self.step else measure_named(self.read.period)
+        return PeriodNames(name, periods, self.times[codes], dates, measure)

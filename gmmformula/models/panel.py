@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from functools import partial
 from typing import Any
 
@@ -13,11 +12,12 @@ from gmmformula.design.build import alone, build_design
 from gmmformula.design.coding import Column
 from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
+from gmmformula.design.time_effects import with_time_effects
 from gmmformula.errors import GMMError, check_choice, counted, listing, names_its_options
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.panel import InstrumentGroup, PanelFormula, parse_panel
 from gmmformula.formula.spelling import plain_spelling
-from gmmformula.formula.terms import Factor, Term, Terms, distinct
+from gmmformula.formula.terms import Term, Terms, distinct
 from gmmformula.models.columns import check_enough_rows, collinear
 from gmmformula.models.model import Model
 from gmmformula.models.panel_instruments import TIME_EFFECTS, InstrumentColumns
@@ -74,7 +74,7 @@ def dynamic_panel(
     if not system and (level := [one.name for one in parsed.groups if one.eq == "level"]):
         raise GMMError(f"{level[0]} is for the equation in levels, which needs system=True.")
     source = Source.of(data, [formula], engine, None, entity, time, missing)
-    effects = (Factor.of(ast.Call(ast.Name("C"), [ast.Name(time)], [])),) if time_effects else None
+    source, effects = with_time_effects(source) if time_effects else (source, None)
     return Model("dynamic_panel", source, partial(_build, parsed, system, transform, effects))
 
 

@@ -33,6 +33,8 @@ class Calendar:
     dated: bool = False
     uneven: str | None = None  # why the periods' numbers would mislead a lag
     repeats: str | None = None  # where a unit has a period twice
+    period: str | None = None  # in words, such as "quarter" or "5 years"
+    column: str | None = None  # the time column's name
 
     @property
     def fault(self) -> str | None:

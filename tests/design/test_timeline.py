@@ -66,8 +66,11 @@ def test_repeats_are_shown(df):
     ("times", "message"),
     [
         (1950 + 5 * np.arange(120), "adjacent"),
-        (MONTHS.year * 100 + MONTHS.month, "dates written as numbers"),
-        (MONTHS.strftime("%b %y"), "Cannot read 'when' as time"),
+        (19501 + 10 * (np.arange(120) // 2) + np.arange(120) % 2, "dates written as numbers"),
+        (pd.date_range("2001", periods=120).strftime("%b %d"), "Cannot read 'when' as time"),
+        ([f"wave {j}" for j in range(120)], "Cannot read 'when' as time"),
+        (pd.period_range("1900", periods=120, freq="M").strftime("%m/%y"), "Cannot read"),
+        (pd.date_range("1900", periods=120, freq="304D").strftime("%d %b %y"), "full years"),
         (np.arange(120) * 0.37, "not whole periods"),
     ],
 )
