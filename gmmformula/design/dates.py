@@ -73,6 +73,14 @@ def _days(texts: Sequence[str], shown: Array, name: str, quiet: bool) -> Array:
             readings[order] = days
     if not readings:
         raise _unreadable(shown[min(map(np.isnat, tried.values()), key=np.sum)], name)
+    if "ymd" in readings and len(readings) > 1:
+        # A short year stands last in 31/12/19 of every year, and nearly always in 31-Dec-19.
+        usual = next(iter(readings.values()))
+        is_named = any(one in _MONTH for one in fields[0])
+        if _yearly(usual) or (
+            is_named and _evenness(readings["ymd"]) <= max(_evenness(usual), 0.9)
+        ):
+            del readings["ymd"]
 
     best, *rivals = sorted(readings, key=lambda order: -_evenness(readings[order]))
     if (readings[best].astype("datetime64[Y]") == np.datetime64(str(_NO_YEAR))).any():
@@ -141,9 +149,14 @@ def _full_years(written: set[str]) -> dict[str, int]:
 
 def _alike(days: Array, other: Array) -> bool:
     """Tell whether two readings give the same periods, as both do for 01/07 of every year."""
+    same_years = (days.astype("datetime64[Y]") == other.astype("datetime64[Y]")).all()
+    return bool((days == other).all() or (same_years and _yearly(days)))
+
+
+def _yearly(days: Array) -> bool:
+    """Tell whether these are one day of the year, in different years."""
     years = days.astype("datetime64[Y]")
-    yearly = len(np.unique(years)) == len(days) and np.ptp((days - years).astype(int)) <= 1
-    return bool((days == other).all() or (yearly and (years == other.astype(years.dtype)).all()))
+    return len(np.unique(years)) == len(days) and bool(np.ptp((days - years).astype(int)) <= 1)
 
 
 def _evenness(days: Array) -> float:

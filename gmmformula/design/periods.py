@@ -32,6 +32,7 @@ _FREQUENCIES = {
 # Year × size + part, by size: the part is a quarter, a month or week, a day, or a month and day.
 _PACKED = {10: (1, 4), 100: (0, 53), 1000: (1, 366), 10_000: (101, 1231)}
 _YEAR_FIRST = r"(\d{4})([-_:/. ]?[QqHhSsMmWw]|[-_:/.])(\d\d?)"
+_DECORATION = r"^FY ?|/\d{4}-\d\d-\d\d$"  # of a fiscal year, and of a week as pandas writes it
 _YEAR_LAST = r"^(?:([QqHhSsMmWw])(\d\d?)|(\d)([QqHh])|(\d\d?)[-/.])[-_:/. ]?(\d{4})$"
 
 
@@ -153,6 +154,7 @@ def _packed_fault(numbers: Array, name: str) -> str:
 
 
 def _from_text(text: pd.Series, name: str, quiet: bool) -> Times:
+    text = text.str.replace(_DECORATION, "", regex=True)
     if text.str.len().max() <= len("2019-W52"):
         turned = text.str.replace(_YEAR_LAST, _year_first, regex=True)
         if turned.str.fullmatch(_YEAR_FIRST).all():
@@ -208,8 +210,7 @@ def _from_weeks(year: Array, week: Array, mark: str, name: str) -> Times:
     is_iso = mark == "-W" or week.max() == 53
     if week.min() > 0 and is_iso and is_long[week == 53].all():
         return Times((start + days).astype(np.int64) // 7, "week", start + days)
-    every_year = np.arange(year.min(), year.max() + 1)
-    agree = (np.diff(_first_monday(every_year)).astype(int) == 364).all()
+    agree = not (is_long & (week > 48) & (year < year.max())).any()  # no lag spans a week 53
     if week.min() > 0 and not is_iso and (agree or mark == "w"):
         new_year = (year - 1970).astype("datetime64[Y]")
         return Times(52 * year + week, "week", new_year + days if mark == "w" else start + days)

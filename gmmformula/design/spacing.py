@@ -141,8 +141,10 @@ class _Spacing:
         count = int(np.gcd.reduce(self._steps(numbers))) or 1
         numbers = (numbers - numbers.min()) // count
         adjacent = self._steps(numbers) == 1
-        # A few dates may fall into one month each by chance; two dozen do not.
-        suspect = 0.5 if len(self._instants) >= 24 else 0.2
+        # Few adjacent periods suggest a longer one. A few dates may fit that by chance, though,
+        # so they keep any grid that they lie on; that of days, on which all do, counts for less.
+        is_on_grid = count > 1 or measure in _CALENDAR
+        suspect = 0.5 if len(self._instants) >= 24 else 0 if is_on_grid else 0.2
         if self._daily and len(adjacent) and adjacent.mean() <= suspect:
             for wider in _CALENDAR:
                 if wider == measure:
@@ -264,7 +266,7 @@ class _Spacing:
             return None
         typical = int(np.quantile(steps, 0.5, method="lower"))
         usual = np.mean(np.abs(steps - typical) <= typical / 4)
-        if typical > 1 and usual >= max(0.6, 3 * np.mean(steps == 1)) and len(steps) >= 5:
+        if typical > 1 and usual >= 0.75 and len(steps) >= 7:
             odd = np.flatnonzero(self._inside)[np.abs(np.log(steps / typical)).argmax()]
             apart = in_words(typical * step.count, step.measure.name)
             sign = f"most dates are about {apart} apart, but {self._show_step(odd)}"

@@ -58,6 +58,9 @@ class Timeline:
             numbers = read.ticks - read.ticks.min(initial=np.iinfo(np.int64).max)
             periods, step, fault = np.append(numbers, -1)[codes], None, None
         else:
+            if step is None and fitted is not None:  # the sample had periods, and these are dates
+                measure = measure_named(read_times(fitted, time, quiet=True).period)
+                step = None if measure is None else Step(measure)
             periods, step, fault = number_dates(read, codes, units, time, step)
             numbers = periods[periods >= 0]
         fault = read.doubt or fault

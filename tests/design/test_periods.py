@@ -19,6 +19,8 @@ WRITTEN = {
     **{form: MONTHS.strftime(form) for form in ("%b-%y", "%B %Y", "%Y %b", "%m/%Y", "%Y%m")},
     **{form: FRIDAYS.strftime(form) for form in ("%G-W%V", "%GW%V", "%G%V", "%Y%j")},
     **{form: QUARTERS.strftime(form) for form in ("Q%q %Y", "%qQ%Y", "%Y-Q%q", "%Y%q")},
+    "pandas weeks": FRIDAYS.to_period("W").astype(str),
+    "fiscal years": [f"FY{1860 + j}" for j in range(160)],
     "ordinals": [f"{day.day}th of {day:%B %Y}" for day in DAYS],
     "packed weeks": FRIDAYS.strftime("%G%V").astype(int),
     "packed days of one year": pd.date_range("2019", periods=160).strftime("%Y%m%d").astype(int),
@@ -41,6 +43,12 @@ def test_times_are_read_as_people_write_them(kind):
     placed = timeline(pd.Series(WRITTEN[kind]).iloc[KEPT])
     assert placed.calendar.fault is None
     assert placed.periods.tolist() == KEPT.tolist()
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y", "%d-%b-%y", "%b-%y"])
+def test_short_years_stand_last(form):
+    year_ends = pd.date_range("2010", periods=10, freq="YE").delete(3).strftime(form)
+    assert timeline(year_ends).period_of(2014) == 4
 
 
 @pytest.mark.parametrize(("form", "first"), [("%d/%m/%Y", "day"), ("%m/%d/%Y", "month")])
@@ -77,8 +85,6 @@ def test_a_period_is_found_by_any_name(times, label, period):
     assert (placed.label(39), placed.calendar.period) == (label, period)
     names = [label, "1979Q4", pd.Period("1979Q4"), pd.Timestamp("1979-11-15"), "Nov 1979", 1979.75]
     assert [placed.period_of(name) for name in names] == [39] * len(names)
-    with pytest.raises(gf.GMMError, match="covers 4 periods"):
-        placed.period_of(pd.Period("1980"))
     for name in ("1950Q1", "soon", None, pd.NaT, [1, 2]):
         with pytest.raises(gf.GMMError, match="no period of 'when'"):
             placed.period_of(name)
@@ -97,6 +103,16 @@ def test_a_year_is_found_by_any_name(times):
     placed = timeline(times)
     names = (1980, "1980", 1980.0, pd.Period("1980"), pd.Timestamp("1980-06-30"), placed.label(10))
     assert {placed.period_of(name) for name in names} == {10}
+
+
+def test_a_name_that_covers_several_periods_is_refused():
+    with pytest.raises(gf.GMMError, match=r"1980 covers 4 periods of 'when'.* such as 1980Q1"):
+        timeline(QUARTERS).period_of(1980)
+
+
+def test_new_dates_are_read_by_the_periods_of_the_sample():
+    new = pd.DataFrame({"when": QUARTERS[[0, 2]].to_timestamp()})
+    assert Timeline.of(new, None, "when", QUARTERS).periods.tolist() == [0, 2]
 
 
 def test_whole_numbers_and_rows_have_no_period_in_words():
