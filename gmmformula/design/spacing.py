@@ -116,7 +116,7 @@ class _Spacing:
     @property
     def has_steps(self) -> bool:
         """Whether enough units are seen twice to show a period."""
-        return 2 * np.count_nonzero(self._inside) >= len(self._starts)
+        return 2 * int(self._inside.sum()) >= len(self._starts)
 
     def number(self, name: str, fitted: Step | None) -> tuple[Array, Step, str | None]:
         """Get each row's period, the period's length, and why lags would mislead if they would."""
