@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ from gmmformula.design.build import alone, build_design
 from gmmformula.design.coding import Column
 from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
+from gmmformula.design.time_effects import with_time_effects
 from gmmformula.errors import GMMError, check_choice, counted, listing, names_its_options
 from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import check_enough_rows, collinear
@@ -24,7 +24,7 @@ from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.families.panel.sample import TRANSFORMS, PanelSample, on_all_rows
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.spelling import plain_spelling
-from gmmformula.formula.terms import Factor, Term, Terms, distinct
+from gmmformula.formula.terms import Term, Terms, distinct
 from gmmformula.inference.fit import Fit
 from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
@@ -79,7 +79,7 @@ def dynamic_panel(
     if not system and (level := [one.name for one in parsed.groups if one.eq == "level"]):
         raise GMMError(f"{level[0]} is for the equation in levels, which needs system=True.")
     source = Source.of(data, [formula], engine, None, entity, time, missing)
-    effects = (Factor.of(ast.Call(ast.Name("C"), [ast.Name(time)], [])),) if time_effects else None
+    source, effects = with_time_effects(source) if time_effects else (source, None)
     return Model(FAMILY, source, partial(_build, parsed, system, transform, effects))
 
 
