@@ -139,12 +139,12 @@ def names_its_options(function: Function) -> Function:
     return cast(Function, checked)
 
 
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+def import_extra(module: str, extra: str, purpose: str, package: str | None = None) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        package = module.partition(".")[0]
+        package = package or module.partition(".")[0]
         raise GMMError(
             f"{purpose} needs {package}. Install it with `pip install {package}`, "
             f"or install gmmformula with its [{extra}] extra."

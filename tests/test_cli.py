@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -114,6 +115,14 @@ def test_formulas_side_by_side_in_every_format(run):
     }
 
 
+def test_writes_word_excel_and_latex_with_its_options(run):
+    line = f"{ON_WAGE} --output t.docx --output t.xlsx --output t.tex --siunitx --longtable"
+    fit = gf.gmm(WAGE, load("griliches")).fit()
+    assert run(line) == (0, text(fit), "")
+    assert Path("t.tex").read_text() == fit.summary().to_latex(siunitx=True, longtable=True)
+    assert zipfile.is_zipfile("t.docx") and zipfile.is_zipfile("t.xlsx")
+
+
 def test_keeps_and_drops_terms(run):
     fits = [gf.gmm(f, load("griliches")).fit() for f in ("lw ~ s + C(year)", WAGE)]
     line = f"'lw ~ s + C(year)' {ON_WAGE}"
@@ -184,7 +193,9 @@ def test_each_nonlinear_formula_takes_the_start_values_that_it_names(run):
         (f"{ON_WAGE} --level 0.9", "percentage"),
         (f"{ON_WAGE} --label t", "LaTeX float"),
         (f"{ON_WAGE} --latex-form tabular", "--latex FILE"),
-        (f"{ON_WAGE} --output t.txt --output t.docx", "Cannot tell a format"),
+        (f"{ON_WAGE} --output t.txt --output t.doc", "Cannot tell a format"),
+        (f"{ON_WAGE} --siunitx", "--latex FILE"),
+        (f"{ON_WAGE} --latex t.tex --latex-form tabular --longtable", "inside a float"),
         (f"{ON_WAGE} --latex absent/t.tex", "folder that exists"),
         (f"{ON_WAGE} --latex t.txt --output ./t.txt", "same file"),
     ],

@@ -29,6 +29,8 @@ def compile_latex(source, folder, *, preamble=""):
                 r"\end{document}",
             ]
         )
+    if "siunitx" in source and subprocess.run(["kpsewhich", "siunitx.sty"]).returncode:
+        pytest.skip("siunitx is not installed")
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "table.tex").write_text(source, encoding="utf-8")

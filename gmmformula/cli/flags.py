@@ -244,9 +244,11 @@ _GROUPS: dict[str, list[_Flag]] = {
     ],
     "output": [
         _one("style", "NAME", "stata, rats or journal; several formulas are always journal"),
-        _many("output", "FILE", "also write a .txt, .tex, .html, .md or .csv file"),
+        _many("output", "FILE", "also write a .txt, .tex, .html, .md, .csv, .docx or .xlsx file"),
         _one("latex", "FILE", "also write LaTeX, whatever the file's name"),
         _one("latex_form", "NAME", "float (default), tabular or document"),
+        _on("siunitx", "LaTeX: set the numbers in siunitx's columns"),
+        _on("longtable", "LaTeX: let the table run over pages"),
         _one("caption", "TEXT", "the table's caption"),
         _one("label", "KEY", "the key for LaTeX's \\ref, or the id in HTML"),
         _one("level", "PERCENT", "of confidence intervals; by default 95", float),

@@ -9,13 +9,12 @@ from pathlib import Path
 
 from gmmformula.cli.flags import Flags
 from gmmformula.cli.sources import DataSource
-from gmmformula.errors import GMMError, check_choice, check_count, counted, listing
+from gmmformula.errors import GMMError, check_choice, check_count, counted
 from gmmformula.report.comparison import table
 from gmmformula.results.result import Result
 from gmmformula.tables import Table
 from gmmformula.tables.files import as_path
-
-_EXTENSIONS = (".txt", ".tex", ".html", ".md", ".csv")
+from gmmformula.tables.table import format_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Report:
         usual = "rats" if flags.get("like") == "rats" else "stata"
         style = flags.get("style", "journal" if models > 1 else usual)
         _check_layout(flags, style, models)
-        files = [(as_path(name), Path(name).suffix.lower()) for name in flags.get("output", ())]
+        files = [(path, format_of(path)) for path in map(as_path, flags.get("output", ()))]
         if "latex" in flags:
             files.append((as_path(flags.get("latex")), ".tex"))
         _check_files(flags, files, source)
@@ -52,7 +51,8 @@ class Report:
     def save(self, table: Table) -> None:
         for path, extension in self.files:
             if extension == ".tex":
-                table.to_latex(path, form=self.flags.get("latex_form", "float"))
+                options = self.flags.among("siunitx", "longtable")
+                table.to_latex(path, form=self.flags.get("latex_form", "float"), **options)
             else:
                 table.save(path)
 
@@ -75,14 +75,9 @@ def _check_layout(flags: Flags, style: str, models: int) -> None:
 
 
 def _check_files(flags: Flags, files: Sequence[tuple[Path, str]], source: DataSource) -> None:
-    for path, extension in files:
+    for path, _ in files:
         if source.holds(path):
             raise GMMError(f"{str(path)!r} holds the data. Write the table to another file.")
-        if extension not in _EXTENSIONS:
-            raise GMMError(
-                f"Cannot tell a format from the name {path.name!r}. "
-                f"End it with one of: {listing(_EXTENSIONS)}."
-            )
         if os.path.isdir(path) or not os.path.isdir(path.parent):
             raise GMMError(f"Cannot write {str(path)!r}. Name a file in a folder that exists.")
     if len({os.path.realpath(path) for path, _ in files}) < len(files):
@@ -91,6 +86,10 @@ def _check_files(flags: Flags, files: Sequence[tuple[Path, str]], source: DataSo
     formats, form = {extension for _, extension in files}, flags.get("latex_form", "float")
     check_choice("--latex-form", form, ("float", "tabular", "document"))
     if ".tex" not in formats:
-        flags.refuse(["latex_form"], "needs a LaTeX file to write. Add --latex FILE")
+        flags.refuse(
+            ["latex_form", "siunitx", "longtable"], "needs a LaTeX file to write. Add --latex FILE"
+        )
+    if form == "tabular":
+        flags.refuse(["longtable"], "cannot stand inside a float. Leave out --latex-form tabular")
     if ".html" not in formats and (".tex" not in formats or form == "tabular"):
         flags.refuse(["label"], "is for a LaTeX float or document, or for an HTML file")

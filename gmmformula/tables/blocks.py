@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from gmmformula.errors import GMMError, counted
 from gmmformula.tables.cells import Cell, Latex, Number, Span, Text, plain, reach, require
@@ -44,16 +44,34 @@ class Section:
     rows
         Each row is a sequence of cells.
     title
-        A heading on a line of its own.
+        A heading on a line of its own, such as "Panel A: men".
+    header
+        Header rows of its own, under the title: for a panel whose columns differ from the others'.
     """
 
     rows: Sequence[Row]
     title: Text | None = None
+    header: Sequence[Row] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "header", _frozen_rows(self.header))
         object.__setattr__(self, "rows", _frozen_rows(self.rows))
         if self.title is not None:
             require("A section's title", self.title, str, Latex)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of a grid, as every writer sets it. A title is one span across all the columns."""
+
+    cells: Row
+    role: Literal["head", "title", "body"]
+    rule_above: bool = False
+    over_heads: bool = False
+
+    def underlines(self, cell: Cell) -> bool:
+        """Say whether a cell is a spanning head, which has a rule under it."""
+        return self.over_heads and isinstance(cell, Span) and bool(plain(cell))
 
 
 @dataclass(frozen=True)
@@ -77,8 +95,9 @@ class Grid:
 
     def __post_init__(self) -> None:
         header = _frozen_rows(self.header)
-        sections = [s for s in _frozen("Sections", self.sections, Section) if s.rows or s.title]
-        rows = [*header, *(row for section in sections for row in section.rows)]
+        given = _frozen("Sections", self.sections, Section)
+        sections = [section for section in given if section.rows or section.title or section.header]
+        rows = [*header, *(row for section in sections for row in (*section.header, *section.rows))]
         count = max([1, *(sum(map(reach, row)) for row in rows)])
 
         def filled(rows: Sequence[Row]) -> tuple[Row, ...]:
@@ -91,25 +110,43 @@ class Grid:
                     f"align={self.align!r} does not fit a grid of {counted(count, 'column')}. "
                     "Give one letter for each column: l, c or r."
                 )
-        body = tuple(replace(section, rows=filled(section.rows)) for section in sections)
+        body = tuple(Section(filled(s.rows), s.title, filled(s.header)) for s in sections)
         object.__setattr__(self, "header", filled(header))
         object.__setattr__(self, "sections", body)
 
     @property
-    def body(self) -> list[Row]:
-        """The rows of all sections."""
-        return [row for section in self.sections for row in section.rows]
+    def rows(self) -> list[Row]:
+        """All the rows, headers included, from top to bottom."""
+        return [*self.header, *(row for s in self.sections for row in (*s.header, *s.rows))]
 
     @property
     def alignment(self) -> str:
         """One letter for each column."""
-        first = next(iter([*self.header, *self.body]), ())
+        first = next(iter(self.rows), ())
         return self.align or "l" + "r" * (sum(map(reach, first)) - 1)
+
+    @property
+    def lines(self) -> list[Line]:
+        """The rows and the sections' titles, with a rule between sections and under a header."""
+        count = len(self.alignment)
+        parts = [_heads(self.header)]
+        for section in self.sections:
+            title = [Line([Span(section.title, count)], "title")] if section.title else []
+            body = [Line(row, "body") for row in section.rows]
+            parts += [title + _heads(section.header), body] if section.header else [title + body]
+        lines: list[Line] = []
+        for first, *rest in filter(None, parts):
+            lines += [replace(first, rule_above=bool(lines)), *rest]
+        return lines
 
     def column(self, index: int) -> list[Cell]:
         """List the cells that stand in this column alone, header included."""
-        cells = (pair for row in (*self.header, *self.body) for pair in placed(row))
+        cells = (pair for row in self.rows for pair in placed(row))
         return [cell for start, cell in cells if start == index and reach(cell) == 1]
+
+
+def _heads(rows: Sequence[Row]) -> list[Line]:
+    return [Line(row, "head", over_heads=place < len(rows)) for place, row in enumerate(rows, 1)]
 
 
 @dataclass(frozen=True)
@@ -144,6 +181,13 @@ class Facts:
             return [self.pairs]
         pairs = [*self.pairs, *[("", "")] * (len(self.pairs) % 2)]
         return [pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]]
+
+    def as_grid(self) -> Grid:
+        """Give the facts as rows, with an empty third column after the first values."""
+        sides = zip(*self.stacks, strict=True)
+        rows = [[*left, "", *(right[0] if right else ())] for left, *right in sides]
+        left, *right = ("lr" if flush_right(stack) else "ll" for stack in self.stacks)
+        return Grid([], [Section(rows)], left + "l" + "".join(right))
 
 
 def flush_right(stack: Sequence[Pair]) -> bool:

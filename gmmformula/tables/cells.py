@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gmmformula.errors import GMMError
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
 def require(what: str, value: object, *kinds: type) -> None:

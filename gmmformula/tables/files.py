@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,8 +21,13 @@ def as_path(path: FilePath) -> Path:
 
 def deliver(text: str, path: FilePath | None, encoding: str = "utf-8") -> str:
     """Return the text, after writing it to the path if there is one."""
-    if path is None:
-        return text
+    if path is not None:
+        write_file(path, lambda: text.encode(encoding))
+    return text
+
+
+def write_file(path: FilePath, content: Callable[[], bytes]) -> None:
+    """Write what a function gives to a draft, which takes the path's place once it is complete."""
     target = Path(os.path.realpath(as_path(path)))  # A link keeps pointing at the file.
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     problem = f"Cannot write {os.fspath(path)!r}"
@@ -33,7 +39,7 @@ def deliver(text: str, path: FilePath | None, encoding: str = "utf-8") -> str:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise GMMError(f"{problem}: it is read-only or not a file. Choose another name.")
         with draft.open("xb") as file:
-            file.write(text.encode(encoding))
+            file.write(content())
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -49,4 +55,3 @@ def deliver(text: str, path: FilePath | None, encoding: str = "utf-8") -> str:
     finally:
         with suppress(OSError):
             draft.unlink()
-    return text

@@ -37,12 +37,10 @@ def _body(block: Grid | Facts) -> list[tuple[list[Cell], bool]]:
     """List a block's rows, each with whether it is a section's title."""
     if isinstance(block, Facts):
         return [(list(pair), False) for pair in block.pairs if any(map(plain, pair))]
-    rows: list[tuple[list[Cell], bool]] = []
-    for section in block.sections:
-        if section.title:
-            rows.append(([section.title, *[""] * (len(block.alignment) - 1)], True))
-        rows += [(_spread(row), False) for row in section.rows]
-    return rows
+    return [
+        (_spread(line.cells, repeat=line.role == "head"), line.role == "title")
+        for line in block.lines[len(block.header) :]
+    ]
 
 
 def _escaped(cell: Cell) -> str:
@@ -85,7 +83,9 @@ def comma_separated(table: Content) -> str:
     """Write the blocks one under another, in rows of equal length."""
     rows: list[list[Cell]] = [[text] for text in (*table.headings, *table.alerts)]
     for index, block in enumerate(table.blocks):
-        rows += [[]] * bool(index) + _as_grid(block)[0] + [row for row, _ in _body(block)]
+        if index:
+            rows.append([])
+        rows += _as_grid(block)[0] + [row for row, _ in _body(block)]
     rows += [[text] for text in (*table.alerts, *table.notes)]
     count = max(map(len, rows), default=0)
     out = io.StringIO()
@@ -103,11 +103,15 @@ def frame(table: Content) -> "pd.DataFrame":
     if grid is None:
         raise GMMError("This table has facts but no grid, so it has no frame. Use to_csv().")
     header = [list(map(plain, row)) for row in _as_grid(grid)[0]]
-    rows = [list(map(plain, _spread(row))) for row in grid.body]
+    rows, titles = [], []
+    for section in grid.sections:
+        heads = [_spread(row, repeat=True) for row in section.header]
+        for row in (*heads, *map(_spread, section.rows)):
+            rows.append(list(map(plain, row)))
+            titles.append(plain(section.title or ""))
     name = " ".join(row[0] for row in header if row[0]) or None
     index = pd.Index([row[0] for row in rows], name=name)
     if any(section.title for section in grid.sections):
-        titles = [plain(section.title or "") for section in grid.sections for _ in section.rows]
         index = pd.MultiIndex.from_arrays([titles, index])
     levels = [row[1:] for row in header]
     columns = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)

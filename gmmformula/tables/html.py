@@ -2,7 +2,7 @@
 
 from html import escape
 
-from gmmformula.tables.blocks import Content, Facts, Grid, Row, flush_right, placed
+from gmmformula.tables.blocks import Content, Facts, Grid, Line, flush_right, placed
 from gmmformula.tables.cells import Cell, Number, Span, plain
 from gmmformula.tables.numbers import EXPONENT, INFINITY, MINUS, halves, with_loose_counts
 
@@ -88,29 +88,33 @@ def _grid(grid: Grid) -> list[str]:
             )
     aligns = ["c" if index in boxes else align for index, align in enumerate(grid.alignment)]
 
-    def line(row: Row, tag: str, ruled: bool = False) -> str:
-        cells = []
-        for start, cell in placed(row):
+    def row(line: Line) -> str:
+        if line.role == "title":
+            title = _show(line.cells[0])
+            return f'<tr><td class="l section" colspan="{len(aligns)}">{title}</td></tr>'
+        tag, cells = "th" if line.role == "head" else "td", []
+        for start, cell in placed(line.cells):
             text, attributes = _show(cell), f'class="{aligns[start]}"'
             if isinstance(cell, Span):
                 attributes = f'class="c" colspan="{cell.columns}"'
-                if text and (ruled or tag == "td"):
-                    text = f'<div class="{"span" if ruled else "remark"}">{text}</div>'
+                if line.underlines(cell):
+                    text = f'<div class="span">{text}</div>'
+                elif text and line.role == "body":
+                    text = f'<div class="remark">{text}</div>'
             elif start in boxes and (cut := halves(cell)):
                 whole, (before, after) = _show(Number(cut[0])), boxes[start]
                 text = _half(whole, "r", before) + _half(text.removeprefix(whole), "l", after)
             cells.append(f"<{tag} {attributes}>{text}</{tag}>")
         return f"<tr>{''.join(cells)}</tr>"
 
-    header = [line(row, "th", ruled=row is not grid.header[-1]) for row in grid.header]
-    lines = ["<thead>", *header, "</thead>"] if header else []
-    for section in grid.sections:
-        lines.append("<tbody>")
-        if section.title:
-            title = _show(section.title)
-            lines.append(f'<tr><td class="l section" colspan="{len(aligns)}">{title}</td></tr>')
-        lines += [*(line(row, "td") for row in section.rows), "</tbody>"]
-    return lines
+    group = "thead" if grid.header else "tbody"  # Each group of rows has a rule above it.
+    lines = [f"<{group}>"]
+    for line in grid.lines:
+        if line.rule_above:
+            lines += [f"</{group}>", "<tbody>"]
+            group = "tbody"
+        lines.append(row(line))
+    return [*lines, f"</{group}>"]
 
 
 def _half(text: str, align: str, size: float) -> str:

@@ -76,16 +76,15 @@ class Escaper:
         self.unset: dict[str, None] = {}
 
     def __call__(self, cell: Cell) -> str:
+        return guarded(self.inline(cell))
+
+    def inline(self, cell: Cell) -> str:
+        """Write a cell for a place where no command precedes it."""
         if isinstance(cell, Span):
-            return self(cell.text)
+            return self.inline(cell.text)
         if isinstance(cell, Latex):
-            source = cell.source
-        elif isinstance(cell, Number):
-            source = self._number(cell)
-        else:
-            source = self._text(cell)
-        # After \\, \item or a rule, these would be read as the command's options.
-        return "{}" + source if source.lstrip().startswith(("[", "*")) else source
+            return cell.source
+        return self._number(cell) if isinstance(cell, Number) else self._text(cell)
 
     def _number(self, number: Number) -> str:
         # The split yields figures, then a sign and a power, then figures again, and so on.
@@ -119,6 +118,11 @@ class Escaper:
             return " " if letter[0].isspace() else ""
         self.unset[letter] = None
         return "".join(f"[U+{ord(char):04X}]" for char in letter)
+
+
+def guarded(source: str) -> str:
+    r"""Keep a leading [ or * from being read as an option of \\, \item or a rule."""
+    return "{}" + source if source.lstrip().startswith(("[", "*")) else source
 
 
 def joined(texts: Sequence[Text], between: str) -> Text:

@@ -5,7 +5,15 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from gmmformula.tables.blocks import Grid, placed
-from gmmformula.tables.cells import Cell, plain, reach
+from gmmformula.tables.cells import Cell, Number, plain, reach
+from gmmformula.tables.numbers import EXPONENT
+
+_LETTER_WIDTHS = {
+    **dict.fromkeys(" .,:;!'|[]fijl", 0.3),
+    **dict.fromkeys("()-Irst", 0.39),
+    **dict.fromkeys("ABCDEFGHKLNOPQRTUVXYZw%&#<>=+−", 0.76),
+    **dict.fromkeys("MWm", 0.9),
+}
 
 
 def width(text: str) -> int:
@@ -19,14 +27,22 @@ def width(text: str) -> int:
     )
 
 
+def ems(cell: Cell) -> float:
+    """Estimate a cell's width in a roman font, in em."""
+    text = plain(cell)
+    if isinstance(cell, Number):  # A raised star is as wide as a hyphen.
+        text = EXPONENT.sub("+10-0", cell.text).replace("-", "−") + "-" * len(cell.stars)
+    return sum(_LETTER_WIDTHS.get(char, 0.51 * width(char)) for char in text)
+
+
 def make_room_for_spans(
     grid: Grid, widths: Sequence[float], gap: float, size: Callable[[Cell], float], wrap_at: float
 ) -> list[float]:
     """Widen the columns under a span evenly, until it fits. One in the body may wrap."""
     widths = list(widths)
-    rows = [(row, math.inf) for row in grid.header] + [(row, wrap_at) for row in grid.body]
-    for row, most in reversed(rows):
-        for start, cell in placed(row):
+    for line in reversed([line for line in grid.lines if line.role != "title"]):
+        most = wrap_at if line.role == "body" else math.inf
+        for start, cell in placed(line.cells):
             if (count := reach(cell)) > 1:
                 word = max(map(size, plain(cell).split()), default=0)
                 need = min(size(cell), max(most, word))

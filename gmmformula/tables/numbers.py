@@ -2,15 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from numbers import Integral
 
 from gmmformula.errors import GMMError
-from gmmformula.tables.blocks import Grid, Row, Section, placed
+from gmmformula.tables.blocks import Grid, Row, placed
 from gmmformula.tables.cells import Cell, Number, plain
 
 _HUGE = 1e10
 _TINY = 1e-5
+# In a column: the digits of its largest entry, as usual and at most, and the most decimals.
+_USUAL_DIGITS, _MOST_DIGITS, _MOST_DECIMALS = 8, 10, 7
 _SINGLE = re.compile(r"([(\[]?[<>]?[-+−]?\d+(?:,\d{3})*)((?:\.\d*)?(?:[eE][-+]?\d+)?%?[)\]]?)")
 _WHOLE = re.compile(r"[\d,]*")
 
@@ -75,6 +78,45 @@ def general(value: float, width: int = 9) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
+def column_format(values: Iterable[float]) -> Callable[[float], str]:
+    """Choose one count of decimals for a column of numbers, or for a block of columns.
+
+    The largest entry gets eight digits, or up to ten where the smallest needs them to show five
+    of its own. An entry that would keep fewer than three digits is in e-notation, as is one
+    from 1e7 on, and neither sways the others.
+
+    Parameters
+    ----------
+    values
+        All the entries.
+
+    Returns
+    -------
+    callable
+        It formats one entry. NaN gives an empty string.
+
+    Examples
+    --------
+    >>> column = [3.871612, -0.009572, 1.2e-9]
+    >>> list(map(column_format(column), column))
+    ['3.8716120', '-0.0095720', '1.200e-09']
+    """
+    ceiling = 1e7
+    sizes = [abs(value) for value in values if _TINY <= abs(value) < ceiling] or [1.0]
+    whole = len(str(int(max(sizes))))
+    room = min(_MOST_DIGITS - whole, _MOST_DECIMALS)
+    floor = 1 / 10 ** (room - 2)
+    needed = 4 - math.floor(math.log10(min(size for size in sizes if size >= floor)))
+    decimals = min(max(_USUAL_DIGITS - whole, needed), room)
+
+    def formatted(value: float) -> str:
+        if value == 0 or math.isnan(value) or floor <= abs(value) < ceiling:
+            return fixed(value, decimals)
+        return f"{value:.{max(decimals - 4, 2)}e}"  # The power takes the place of four decimals.
+
+    return formatted
+
+
 def _check_count(name: str, count: int, least: int) -> None:
     if not isinstance(count, Integral) or count < least:
         raise GMMError(f"{name} must be a whole number of at least {least}, not {count!r}.")
@@ -96,7 +138,7 @@ def with_loose_counts(grid: Grid) -> Grid:
         return [_Count(c.text) if isinstance(c, Number) and mixed[i] else c for i, c in placed(row)]
 
     sections = [
-        Section([loose(row) if all_whole(row) else row for row in section.rows], section.title)
+        replace(section, rows=[loose(row) if all_whole(row) else row for row in section.rows])
         for section in grid.sections
     ]
     return Grid(grid.header, sections, grid.align)

@@ -1,13 +1,15 @@
 """The table that users hold."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from gmmformula.errors import GMMError, listing, names_its_options
-from gmmformula.tables import flat, html, latex, text
+from gmmformula.errors import GMMError, import_extra, listing, names_its_options
+from gmmformula.tables import excel, flat, html, latex, text, word
 from gmmformula.tables.blocks import Content
 from gmmformula.tables.cells import Latex
-from gmmformula.tables.files import FilePath, as_path, deliver
+from gmmformula.tables.files import FilePath, as_path, deliver, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +49,8 @@ class Table(Content):
         form: Literal["float", "tabular", "document"] = "float",
         caption: str | Latex | None = None,
         label: str | None = None,
+        siunitx: bool = False,
+        longtable: bool = False,
     ) -> str:
         """Write LaTeX, which needs the packages booktabs and threeparttable.
 
@@ -60,10 +64,16 @@ class Table(Content):
             compiles by itself.
         caption, label
             To use in place of the table's own.
+        siunitx
+            Set the numbers in ``S`` columns, which need version 3 of that package.
+        longtable
+            Let the table run over pages, with its header on each. It needs that package, and
+            does not float.
         """
         caption = self.caption if caption is None else caption
         label = self.label if label is None else label
-        return deliver(latex.write(replace(self, caption=caption, label=label), form), path)
+        table = replace(self, caption=caption, label=label)
+        return deliver(latex.write(table, form, siunitx=siunitx, longtable=longtable), path)
 
     def to_html(self, path: FilePath | None = None) -> str:
         """Write HTML, which opens in a browser and can be pasted into a page."""
@@ -95,21 +105,15 @@ class Table(Content):
         return flat.frame(self)
 
     def save(self, path: FilePath) -> None:
-        """Write a file in the format of its extension: .txt, .tex, .html, .md or .csv."""
-        writers = {
-            ".txt": self.to_text,
-            ".tex": self.to_latex,
-            ".html": self.to_html,
-            ".md": self.to_markdown,
-            ".csv": self.to_csv,
-        }
-        file = as_path(path)
-        if file.suffix.lower() not in writers:
-            raise GMMError(
-                f"Cannot tell a format from the name {file.name!r}. "
-                f"End it with one of: {listing(writers)}."
-            )
-        writers[file.suffix.lower()](path)
+        """Write a file in the format of its extension.
+
+        Parameters
+        ----------
+        path
+            It ends in .txt, .tex, .html, .md, .csv, .docx or .xlsx. The last two need the
+            ``office`` extra.
+        """
+        _WRITERS[format_of(as_path(path))](self, path)
 
     def __str__(self) -> str:
         return self.to_text().removesuffix("\n")
@@ -119,3 +123,29 @@ class Table(Content):
 
     def _repr_html_(self) -> str:
         return html.write(self)
+
+
+_WRITERS: dict[str, Callable[[Table, FilePath], object]] = {
+    ".txt": Table.to_text,
+    ".tex": Table.to_latex,
+    ".html": Table.to_html,
+    ".md": Table.to_markdown,
+    ".csv": Table.to_csv,
+    ".docx": lambda table, path: write_file(path, lambda: word.write(table)),
+    ".xlsx": lambda table, path: write_file(path, lambda: excel.write(table)),
+}
+
+
+def format_of(path: Path) -> str:
+    """Give a file's extension, after checking that its format can be written."""
+    extension = path.suffix.lower()
+    if extension not in _WRITERS:
+        raise GMMError(
+            f"Cannot tell a format from the name {path.name!r}. "
+            f"End it with one of: {listing(_WRITERS)}."
+        )
+    if extension == ".docx":
+        import_extra("docx", "office", "Writing a Word file", package="python-docx")
+    elif extension == ".xlsx":
+        import_extra("openpyxl", "office", "Writing an Excel file")
+    return extension

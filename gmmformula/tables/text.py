@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from gmmformula.tables.blocks import Content, Facts, Grid, Pair, Row, flush_right, placed
+from gmmformula.tables.blocks import Content, Facts, Grid, Line, Pair, Row, flush_right, placed
 from gmmformula.tables.cells import Cell, Number, Span, plain, reach
 from gmmformula.tables.measure import make_room_for_spans, width
 from gmmformula.tables.numbers import extent, halves, with_loose_counts
@@ -114,16 +114,17 @@ class _Columns:
         self.gap = spare // gaps if gaps else 0
         self.widths[0] += spare - self.gap * gaps
 
-        header = []
-        for row in self.grid.header:
-            header += self._row(row)
-            if (rules := self._rules(row)).strip() and row is not self.grid.header[-1]:
-                header.append(rules)
-        parts = [header] if header else []
-        for section in self.grid.sections:
-            title = _wrap(plain(section.title), total) if section.title else []
-            parts.append([*title, *(line for row in section.rows for line in self._row(row))])
-        return [line for part in parts for line in ("-" * total, *part)][1:]
+        lines = []
+        for line in self.grid.lines:
+            if line.rule_above:
+                lines.append("-" * total)
+            if line.role == "title":
+                lines += _wrap(plain(line.cells[0]), total)
+            else:
+                lines += self._row(line.cells)
+            if any(map(line.underlines, line.cells)):
+                lines.append(self._rules(line))
+        return lines
 
     def _room(self, start: int, cell: Cell) -> int:
         return sum(self.widths[start : start + reach(cell)]) + self.gap * (reach(cell) - 1)
@@ -142,10 +143,10 @@ class _Columns:
             for i in range(max(len(lines) for lines, _, _ in cells))
         ]
 
-    def _rules(self, row: Row) -> str:
+    def _rules(self, line: Line) -> str:
         return (" " * self.gap).join(
-            ("-" if isinstance(cell, Span) and plain(cell) else " ") * self._room(start, cell)
-            for start, cell in placed(row)
+            ("-" if line.underlines(cell) else " ") * self._room(start, cell)
+            for start, cell in placed(line.cells)
         )
 
 

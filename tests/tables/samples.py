@@ -98,3 +98,32 @@ def wordy():
         ("J", Number("-1.25")),
     ]
     return Table([Facts(facts, 2), Facts(facts), Facts(facts[1:])], title="Facts alone")
+
+
+def panels():
+    """Two panels, whose column titles repeat under spanning heads. The second has its own."""
+
+    def rows(*estimates):
+        return [
+            ["Schooling", *(Number(value, stars) for value, stars, _ in estimates)],
+            ["", *(Number(f"({error})") for _, _, error in estimates)],
+            ["Observations", *map(Number, ["3,010", "3,010", "758", "758"])],
+        ]
+
+    header = [["", Span("Men", 2), Span("Women", 2)], ["", "OLS", "2SLS", "OLS", "2SLS"]]
+    wages = rows(
+        ("0.071", "***", "0.004"),
+        ("0.132", "**", "0.055"),
+        ("0.094", "***", "0.007"),
+        ("-0.018", "", "0.210"),
+    )
+    hours = rows(
+        ("12.406", "***", "3.118"),
+        ("-8.250", "*", "4.902"),
+        ("1.733", "", "2.046"),
+        ("25.019", "***", "7.365"),
+    )
+    own = [["", Span("Full time", 3), Span("Part time", 1)], ["", "OLS", "LIML", "GMM", "GMM"]]
+    sections = [Section(wages, "Panel A: log wage"), Section(hours, "Panel B: hours", own)]
+    grid = Grid(header, sections, "lcccc")
+    return Table([grid], caption="Schooling at work", notes=["Standard errors in parentheses."])

@@ -66,3 +66,17 @@ def test_sections_and_spans_become_levels():
 def test_facts_alone_have_no_frame():
     with pytest.raises(GMMError, match="no grid"):
         Table([Facts([("a", "b")])]).to_frame()
+
+
+def test_titles_that_repeat_are_told_apart_by_their_spans():
+    table = samples.panels()
+    frame = table.to_frame()
+    assert frame["Women", "OLS"].to_dict()["Panel A: log wage", "Schooling"] == "0.094***"
+    assert list(frame.loc["Panel B: hours"].iloc[0]) == ["Full time"] * 3 + ["Part time"]
+    assert re.search(r"Men OLS .* Men 2SLS .* Women OLS .* Women 2SLS", table.to_markdown())
+    assert csv_rows(table)[1] == ["", "Men", "Men", "Women", "Women"]
+
+
+def test_titles_that_repeat_without_spans_keep_their_columns():
+    frame = Table([Grid([["", "OLS", "OLS"]], [Section([["x", "a", "b"]])])]).to_frame()
+    assert list(frame.loc["x"].items()) == [("OLS", "a"), ("OLS", "b")]

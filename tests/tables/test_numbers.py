@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmformula.errors import GMMError
-from gmmformula.tables import fixed, general
+from gmmformula.tables import column_format, fixed, general
 
 
 @pytest.mark.parametrize(
@@ -67,3 +67,34 @@ def test_general_is_short_and_keeps_three_digits(size, sign, width):
 def test_bad_digit_counts_are_refused(format_, count):
     with pytest.raises(GMMError, match="whole number"):
         format_(1.0, count)
+
+
+@pytest.mark.parametrize(
+    ("values", "texts"),
+    [
+        ([3.871612, -0.009572, 0], ["3.8716120", "-0.0095720", "0.0000000"]),
+        ([1234.5678, 12.5], ["1234.5678", "12.5000"]),
+        ([1234.5678, 0.0123456], ["1234.567800", "0.012346"]),
+        ([0.5, 1e-9], ["0.5000000", "1.000e-09"]),
+        ([12345678.9, 1e-9, 0.25], ["1.235e+07", "1.000e-09", "0.2500000"]),
+        ([1234567.8, 0.05], ["1234567.8", "5.00e-02"]),
+        ([math.nan, -math.inf], ["", "-inf"]),
+    ],
+)
+def test_a_column_shares_its_decimals(values, texts):
+    assert list(map(column_format(values), values)) == texts
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    st.lists(
+        st.builds(
+            lambda sign, power: sign * 10**power, st.sampled_from([-1, 1]), st.floats(-12, 12)
+        )
+    )
+)
+def test_a_column_is_narrow_and_keeps_three_digits_of_each_entry(values):
+    texts = list(map(column_format(values), values))
+    assert list(map(float, texts)) == pytest.approx(values, rel=5e-3, abs=0)
+    assert all(len(text) <= 13 for text in texts)
+    assert len({len(text.partition(".")[2]) for text in texts if "e" not in text}) <= 1

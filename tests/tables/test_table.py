@@ -49,6 +49,7 @@ def test_alerts_stand_above_and_below(write):
         Grid([["word", "b"]], []),
         Grid([], [Section([], title="word")]),
         Grid([], [Section([]), Section([["word"], [], ["a", "b", "c"]])]),
+        Grid([], [Section([], header=[["word", "b"]])]),
         Grid([[Span("word", 3)]], [Section([[Span("", 3)]])]),
     ],
 )
@@ -69,11 +70,22 @@ def test_save_goes_by_extension(tmp_path, extension):
     assert path.read_text(encoding="utf-8-sig") == WRITERS[extension](table)
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+@EACH_FORMAT
+def test_a_panel_has_its_title_on_a_line_and_then_its_own_header(write):
+    lines = write(samples.panels()).splitlines()
+    found = [
+        next(index for index, line in enumerate(lines) if text in line)
+        for text in ("Women", "Panel A", ".071", "Panel B", "Full time", "LIML", "406")
+    ]
+    assert found == sorted(set(found))
+
+
+@pytest.mark.parametrize("extension", ["txt", "docx", "xlsx"])
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, extension):
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    path = tmp_path / "t.txt"
+    path = tmp_path / f"t.{extension}"
     path.write_text("old")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(GMMError, match="No space left"):

@@ -1,0 +1,205 @@
+"""The inside of a tabular: its columns, and its rows as a careful author would type them.
+
+Numbers stand flush right, and their stars and closing brackets hang into the gap. So figures
+with equally many decimals line up, with no phantoms and no package.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gmmformula.tables.blocks import Facts, Grid, Line, flush_right, placed
+from gmmformula.tables.cells import Cell, Latex, Number, Span, plain, reach
+from gmmformula.tables.latex_text import Escaper, guarded
+from gmmformula.tables.measure import ems, make_room_for_spans
+from gmmformula.tables.numbers import EXPONENT, halves, with_loose_counts
+
+# Lengths in em. Prose that is longer than its limit wraps.
+_STAR = 0.42
+_FACT_GAPS = 2
+_LONGEST_FACTS = 24
+_LONGEST_REMARK = 20
+_LONGEST_TITLE = 33
+_DECIMAL = re.compile(r"([(\[]?)(-?)(\d+)(?:\.(\d+))?([)\]]?)")
+
+
+@dataclass(frozen=True)
+class Tabular:
+    """The columns and lines of a block, and roughly how many em it needs."""
+
+    columns: str
+    head: Sequence[str]
+    body: Sequence[str]
+    width: float
+    stretches: bool = True  # whether spare width goes between all the columns
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A cell's LaTeX, and how to pad it so that the source reads like the table."""
+
+    text: str
+    hanging: str = ""
+    columns: int = 1
+    flush_right: bool = False
+
+
+def size(cell: Cell) -> float:
+    """Estimate a cell's width in em, leaving out what hangs."""
+    if isinstance(cell, Span):
+        return size(cell.text)
+    if isinstance(cell, Number):
+        return ems(Number(cell.text.removesuffix(")").removesuffix("]")))
+    if isinstance(cell, Latex):
+        return ems(cell.plain or re.sub(r"[${}^_]", "", re.sub(r"\\[a-zA-Z]+", "x", cell.source)))
+    if cell.isascii():
+        return ems(cell)
+    tex = Escaper()
+    tex(cell)
+    return ems(cell) + sum(cell.count(letter) * ems("[U+00AA]") for letter in tex.unset)
+
+
+def overhang(grid: Grid) -> float:
+    """Say how many em the longest run of stars needs after its number."""
+    stars = (len(cell.stars) for row in grid.rows for cell in row if isinstance(cell, Number))
+    return _STAR * max(stars, default=0)
+
+
+def grid_rows(grid: Grid, tex: Escaper, gap: float, siunitx: bool) -> Tabular:
+    """Set a grid whose columns are at least `gap` em apart."""
+    grid = with_loose_counts(grid)
+    cells = [grid.column(index) for index in range(len(grid.alignment))]
+    columns = [_column(*pair, siunitx) for pair in zip(cells, grid.alignment, strict=True)]
+    lines = grid.lines
+    rows = [[_cell(c, i, columns[i], line, tex) for i, c in placed(line.cells)] for line in lines]
+
+    head: list[str] = []
+    body: list[str] = []
+    for index, (line, row) in enumerate(zip(lines, _typed(rows), strict=True)):
+        if line.rule_above:
+            (head if index == len(grid.header) else body).append(r"\midrule")
+        part = head if index < len(grid.header) else body
+        part.append(row)
+        if spans := [(i + 1, i + reach(c)) for i, c in placed(line.cells) if line.underlines(c)]:
+            part.append(" ".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in spans))
+
+    # The rules reach over what hangs from the last column.
+    closed = any(isinstance(cell, Number) and cell.text.endswith((")", "]")) for cell in cells[-1])
+    margin = overhang(grid) or (_STAR if closed else 0)
+    end = rf"@{{\hspace{{{margin:.1f}em}}}}" if margin else "@{}"
+    widths = [max(map(size, column), default=0) for column in cells]
+    widths = make_room_for_spans(grid, widths, gap, size, _LONGEST_REMARK)
+    titles = [min(size(section.title or ""), _LONGEST_TITLE) for section in grid.sections]
+    width = max([sum(widths) + gap * (len(widths) - 1) + margin, *titles])
+    return Tabular((" " if siunitx else "").join(columns) + end, head, body, width)
+
+
+def _decimal(cell: Cell) -> re.Match[str] | None:
+    """Take apart a number that siunitx would set as it stands."""
+    return _DECIMAL.fullmatch(cell.text) if isinstance(cell, Number) and halves(cell) else None
+
+
+def _column(cells: Sequence[Cell], align: str, siunitx: bool) -> str:
+    if align == "l" or not any(isinstance(cell, Number) for cell in cells):
+        return align
+    if not siunitx or not (numbers := [found for cell in cells if (found := _decimal(cell))]):
+        return "r"
+    opening, sign, whole, decimals, closing = (
+        max(parts, key=len) for parts in zip(*(found.groups("") for found in numbers), strict=True)
+    )
+    before = "-" if sign or opening else ""  # The room for a sign serves a bracket too.
+    after = "{)}" if closing else ""
+    return f"S[table-format={before}{len(whole)}.{len(decimals)}{after}]"
+
+
+def _cell(cell: Cell, start: int, column: str, line: Line, tex: Escaper) -> _Source:
+    if line.role == "title":
+        title = _wrapped(rf"\textit{{{tex(cell)}}}", cell, _LONGEST_TITLE, "raggedright")
+        return _Source(rf"\multicolumn{{{reach(cell)}}}{{@{{}}l@{{}}}}{{{title}}}", "", reach(cell))
+    if isinstance(cell, Number) and column != "l":
+        text, hanging = _number(cell, column, tex)
+        return _Source(text if start else guarded(text), hanging, flush_right=True)
+    text = tex.inline(cell)
+    if reach(cell) > 1:
+        if line.role == "body":
+            text = _wrapped(text, cell, _LONGEST_REMARK, "centering")
+        return _Source(rf"\multicolumn{{{reach(cell)}}}{{c}}{{{text}}}", "", reach(cell))
+    if text and column.startswith("S"):
+        text = f"{{{text}}}"
+    return _Source(text if start else guarded(text), flush_right=column not in ("l", "c"))
+
+
+def _number(number: Number, column: str, tex: Escaper) -> tuple[str, str]:
+    """Write a number as what stands in its column, and what hangs from it."""
+    stars = ""
+    if set(number.stars) == {"*"}:
+        gap = r"\," if EXPONENT.search(number.text) else ""  # Keep the stars apart from a power.
+        stars = rf"\sym{{{gap}{number.stars}}}"
+    elif number.stars:
+        stars = rf"\rlap{{\textsuperscript{{{tex.inline(number.stars)}}}}}"
+
+    if column.startswith("S"):
+        if _decimal(number):
+            return number.text, stars
+        return "{" + tex.inline(Number(number.text)), stars + "}"
+    if number.text.endswith((")", "]")):
+        return tex.inline(Number(number.text[:-1])), rf"\rlap{{{number.text[-1]}{stars}}}"
+    return tex.inline(Number(number.text)), stars
+
+
+def _wraps(cell: Cell, most: int) -> bool:
+    """Say whether text is too long for a line, and has no word that would stick out of one."""
+    return size(cell) > most and all(size(word) <= most for word in plain(cell).split())
+
+
+def _wrapped(source: str, cell: Cell, most: int, shape: str) -> str:
+    return rf"\parbox[t]{{{most}em}}{{\{shape} {source}\strut}}" if _wraps(cell, most) else source
+
+
+def _typed(rows: Sequence[Sequence[_Source]]) -> list[str]:
+    """Write each row on one line, with the ampersands under one another."""
+    between, count = " & ", sum(cell.columns for cell in rows[0])
+    widths, hangs = [0] * count, [0] * count
+    cells = [
+        [(sum(one.columns for one in row[:place]), cell) for place, cell in enumerate(row)]
+        for row in rows
+    ]
+
+    def room(start: int, cell: _Source) -> int:
+        covered = range(start, start + cell.columns)
+        return sum(widths[i] + hangs[i] + len(between) for i in covered) - len(between)
+
+    for start, cell in sorted((pair for row in cells for pair in row), key=lambda p: p[1].columns):
+        last = start + cell.columns - 1
+        if cell.columns == 1:
+            widths[last] = max(widths[last], len(cell.text))
+            hangs[last] = max(hangs[last], len(cell.hanging))
+        elif last < count - 1:  # A span that ends its row may run on: no ampersand follows.
+            widths[last] += max(len(cell.text) - room(start, cell), 0)
+
+    def padded(start: int, cell: _Source) -> str:
+        text = cell.text.rjust(widths[start]) if cell.flush_right else cell.text
+        return (text + cell.hanging).ljust(room(start, cell))
+
+    return [between.join(padded(*pair) for pair in row) + r" \\" for row in cells]
+
+
+def fact_rows(facts: Facts, tex: Escaper) -> Tabular:
+    """Set facts with each value near its label, and the spare width after the first value."""
+    most = _LONGEST_FACTS // len(facts.stacks)
+    sides, columns, width = [], [], 0.0
+    for stack in facts.stacks:
+        right = flush_right(stack)
+        side, sizes = [], []
+        for label, value in stack:
+            text = _wrapped(tex.inline(value), value, most, "raggedright")
+            side.append((_Source(tex(label)), _Source(text, flush_right=right)))
+            sizes.append(most if _wraps(value, most) else size(value))
+        sides.append(side)
+        columns.append(r"l@{\extracolsep{0pt}\quad}" + ("r" if right else "l"))
+        width += max(size(label) for label, _ in stack) + max(sizes) + _FACT_GAPS
+    rows = [[cell for pair in row for cell in pair] for row in zip(*sides, strict=True)]
+    if len(columns) == 1:  # An unused column takes the spare width.
+        columns.append("l")
+    spec = r"@{\extracolsep{\fill}\quad}".join(columns) + "@{}"
+    return Tabular(spec, [], _typed(rows), width, stretches=False)
