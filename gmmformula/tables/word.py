@@ -4,11 +4,13 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+from gmmformula.errors import GMMError
 from gmmformula.tables.blocks import Content, Facts, Grid, Line, placed
 from gmmformula.tables.cells import Cell, Number, Span, plain, reach
 from gmmformula.tables.measure import ems, make_room_for_spans
 from gmmformula.tables.numbers import EXPONENT, INFINITY, MINUS, halves, with_loose_counts
 
+_MOST_COLUMNS = 63
 # Lengths in points.
 _TYPE, _SMALL_TYPE = 10, 9
 _MARGIN = 72
@@ -27,6 +29,11 @@ def write(table: Content) -> bytes:
     from docx.shared import Pt
 
     blocks = [_Block(block) for block in table.blocks]
+    if any(len(block.widths) > _MOST_COLUMNS for block in blocks):
+        raise GMMError(
+            f"Word cannot open a table of more than {_MOST_COLUMNS} columns. "
+            "Split it, or save it as .xlsx."
+        )
     least = max(sum(block.widths) for block in blocks)
     size = _TYPE if least * _TYPE <= _PORTRAIT[0] - 2 * _MARGIN else _SMALL_TYPE
     paper = _PORTRAIT if least * size <= _PORTRAIT[0] - 2 * _MARGIN else _LANDSCAPE

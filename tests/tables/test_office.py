@@ -102,6 +102,11 @@ def test_words_page_holds_the_table(in_word, count):
     assert (page.page_width > page.page_height) == (count > 2)
 
 
+def test_a_table_too_wide_for_word_is_refused(in_word):
+    with pytest.raises(GMMError, match="more than 63 columns"):
+        in_word(one_row(*["a"] * 64))
+
+
 def test_excel_merges_heads_and_draws_rules(in_excel):
     sheet = in_excel(samples.panels())
     assert {"B2:C2", "D2:E2", "A4:E4"} <= set(map(str, sheet.merged_cells.ranges))
