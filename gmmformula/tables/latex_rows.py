@@ -17,6 +17,7 @@ from gmmformula.tables.numbers import EXPONENT, halves, with_loose_counts
 # Lengths in em. Prose that is longer than its limit wraps.
 _STAR = 0.42
 _FACT_GAPS = 2
+_USUAL_COLUMN = 5
 _LONGEST_FACTS = 24
 _LONGEST_REMARK = 20
 _LONGEST_TITLE = 33
@@ -122,7 +123,9 @@ def _cell(cell: Cell, start: int, column: str, line: Line, tex: Escaper) -> _Sou
     text = tex.inline(cell)
     if reach(cell) > 1:
         if line.role == "body":
-            text = _wrapped(text, cell, _LONGEST_REMARK, "centering")
+            # TeX gives all the excess of a span to its last column, so there must be little.
+            most = min(_USUAL_COLUMN * reach(cell), _LONGEST_REMARK)
+            text = _wrapped(text, cell, most, "centering")
         return _Source(rf"\multicolumn{{{reach(cell)}}}{{c}}{{{text}}}", "", reach(cell))
     if text and column.startswith("S"):
         text = f"{{{text}}}"

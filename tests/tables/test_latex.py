@@ -102,9 +102,11 @@ def test_heads_stand_over_their_numbers_and_stars_touch_nothing(tmp_path):
     compile_latex(Table([Grid(header, [Section(body)], "lcc")]).to_latex(), tmp_path)
     found = boxes(tmp_path)
     assert found["OLS"][1] == pytest.approx(found["0.333"][1], abs=0.1)
-    figures = found["0.333"][0], found["IV"][1], found["−2.222∗∗∗"][1]  # without and with stars
-    assert figures[0] + figures[1] <= sum(found["Both"]) <= figures[0] + figures[2]
-    assert found["−2.222∗∗∗"][0] - found["0.111∗∗∗"][1] > 4
+    stars = 12.3  # points
+    middle = (found["0.333"][0] + found["IV"][1]) / 2
+    assert middle <= sum(found["Both"]) / 2 <= middle + stars / 2
+    minus = next(left for word, (left, _) in found.items() if word.startswith("−2"))
+    assert minus - found["0.333"][1] > stars + 4
 
 
 def test_the_source_reads_like_the_table():
