@@ -119,7 +119,7 @@ def test_writes_word_excel_and_latex_with_its_options(run):
     line = f"{ON_WAGE} --output t.docx --output t.xlsx --output t.tex --siunitx --longtable"
     fit = gf.gmm(WAGE, load("griliches")).fit()
     assert run(line) == (0, text(fit), "")
-    assert Path("t.tex").read_text() == fit.summary().to_latex(siunitx=True, longtable=True)
+    assert Path("t.tex").read_text() == fit.to_latex(siunitx=True, longtable=True)
     assert zipfile.is_zipfile("t.docx") and zipfile.is_zipfile("t.xlsx")
 
 

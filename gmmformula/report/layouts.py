@@ -11,7 +11,18 @@ import pandas as pd
 
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.report.description import Description, Measure, TestGroup
-from gmmformula.tables import Facts, Grid, Latex, Number, Section, Span, Table, fixed, general
+from gmmformula.tables import (
+    Facts,
+    Grid,
+    Latex,
+    Number,
+    Section,
+    Span,
+    Table,
+    column_format,
+    fixed,
+    general,
+)
 
 Cell = str | Number | Span | Latex
 Row = Sequence[Cell]
@@ -87,14 +98,16 @@ def identification(
 
 
 def _coefficient_rows(described: Description, alpha: float) -> tuple[Row, list[Row]]:
-    """Format estimates as Stata does, under their header."""
+    """Format estimates, errors and intervals with the same decimals, under Stata's header."""
     letter = "z" if described.df is None else "t"
     ratio, tail = Latex(f"${letter}$", letter), Latex(f"$P>|{letter}|$", f"P>|{letter}|")
     interval = Span(f"[{100 * (1 - alpha):g}% conf. interval]", 2)
     header: Row = ["", "Coef.", "Std. err.", ratio, tail, interval]
+    tidy = list(described.tidy(alpha).itertuples())
+    shown = column_format(one for _, b, error, _, _, *ends in tidy for one in (b, error, *ends))
     rows: list[Row] = [
-        figures(name, general(b), general(error), fixed(z, 2), fixed(p, 3), *map(general, ends))
-        for name, b, error, z, p, *ends in described.tidy(alpha).itertuples()
+        figures(name, shown(b), shown(error), fixed(z, 2), fixed(p, 3), *map(shown, ends))
+        for name, b, error, z, p, *ends in tidy
     ]
     return header, rows
 
@@ -176,9 +189,11 @@ def _equation_fits(described: Description) -> list[Grid]:
     equations = described.equations
     if len(equations) < 2 or not all(one.outcome for one in equations):
         return []
+    fits = described.statistic("equations")
+    shown = column_format(fits.rmse)
     rows = [
-        figures(label, general(fit.rmse), fixed(fit.rsquared, 4), fixed(fit.durbin_watson, 4))
-        for label, fit in described.statistic("equations").iterrows()
+        figures(label, shown(fit.rmse), fixed(fit.rsquared, 4), fixed(fit.durbin_watson, 4))
+        for label, fit in fits.iterrows()
     ]
     return [
         Grid([["Equation", "Root MSE", _typeset("R-squared"), "Durbin-Watson"]], [Section(rows)])

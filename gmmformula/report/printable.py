@@ -21,6 +21,8 @@ class Printable:
         form: Literal["float", "tabular", "document"] = "float",
         caption: str | Latex | None = None,
         label: str | None = None,
+        siunitx: bool = False,
+        longtable: bool = False,
     ) -> str:
         """Write the summary as LaTeX, which needs the packages booktabs and threeparttable.
 
@@ -31,12 +33,16 @@ class Printable:
         form : {"float", "tabular", "document"}
             A table environment, its inside alone, or a document that compiles by itself.
         caption, label : str, optional
+        siunitx, longtable : bool
+            Use that package: to set the numbers in its columns, or to run over pages.
 
         Returns
         -------
         str
         """
-        return self.summary().to_latex(path, form=form, caption=caption, label=label)
+        return self.summary().to_latex(
+            path, form=form, caption=caption, label=label, siunitx=siunitx, longtable=longtable
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -52,6 +52,14 @@ def test_long_and_odd_names_and_small_numbers_survive(df, tmp_path):
     assert name in compile_latex((tmp_path / "fit.tex").read_text(), tmp_path)
 
 
+def test_columns_of_coefficients_are_not_ragged(griliches):
+    res = gf.gmm("lw ~ s + iq + expr | expr + kww + age + med", griliches).fit()
+    lines = [line for line in str(res).splitlines() if line.split()[0] in res.params.index]
+    edges = {tuple(found.end() for found in re.finditer(r"\.\d+", line)) for line in lines}
+    assert len(lines) == 4 and len(edges) == 1
+    assert lines[0].split()[1] == f"{res.params.iloc[0]:.7f}"
+
+
 def test_weak_instruments_are_called_weak():
     text = " ".join(str(gf.gmm(IV, simulated(strength=0.03)).fit()).split())
     assert "The instruments look weak" in text and "res.conf_set('x')" in text
