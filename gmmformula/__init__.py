@@ -18,6 +18,7 @@ from gmmformula.report.plots import (
     plot_criterion,
     plot_moments,
 )
+from gmmformula.report.structural_plots import plot_breaks, plot_confidence_region, plot_sensitivity
 from gmmformula.results.result import Result
 from gmmformula.tables import Latex, Table
 
@@ -43,10 +44,13 @@ __all__ = [
     "load_dataset",
     "moment_model",
     "nlgmm",
+    "plot_breaks",
     "plot_coefficients",
+    "plot_confidence_region",
     "plot_confidence_set",
     "plot_criterion",
     "plot_moments",
+    "plot_sensitivity",
     "read_data",
     "system",
     "table",

@@ -35,10 +35,21 @@ def pattern_of(name: str) -> str:
     return r"\s*".join(r"(?:,\s*1)?" if one == "\0" else re.escape(one) for one in pieces)
 
 
+def matches(pattern: str, name: str) -> bool:
+    """Say whether a pattern is a name, a term that has it as a level, or fits it by its stars."""
+    pattern, name = bare(pattern), bare(name)
+    # The stars of I(x**2) and I(a*b) are arithmetic, so a wildcard stands only at either end.
+    core = re.escape(pattern.strip("*"))
+    before, after = (".*" if end == "*" else "" for end in (pattern[:1], pattern[-1:]))
+    return bool(re.fullmatch(before + core + after + r"(\[[^\[\]]*\])?", name))
+
+
 def columns_named(name: str, known: Sequence[str]) -> list[str]:
-    """List the known columns that a name or a term stands for; if none, the name itself."""
+    """List the known columns that a name, term or wildcard stands for; if none, the name."""
     if name in known or not isinstance(name, str):
         return [name]
+    if "*" in (name[:1], name[-1:]):
+        return [one for one in known if matches(name, one)] or [name]
     if listed := re.fullmatch(r"(.*,\s*)\[([\d\s,]+)\](\s*\).*)", name):
         each = [f"{listed[1]}{lag}{listed[3]}" for lag in listed[2].split(",")]
         return [column for one in each for column in columns_named(one, known)]

@@ -13,7 +13,9 @@ from gmmformula.estimation.minimize import criterion, minimize
 from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.moments.base import Moments
+from gmmformula.numerics.distributions import weighted_chi2_tail
 from gmmformula.numerics.linalg import (
     Array,
     Matrix,
@@ -22,6 +24,8 @@ from gmmformula.numerics.linalg import (
     independent_columns,
     sandwiched,
 )
+
+MOMENTS_HOLD = "all moment conditions hold"
 
 
 def check_overidentified(moments: Moments) -> None:
@@ -59,6 +63,39 @@ def general_j(moments: Moments, params: Array, cov: Matrix, estimator: Covarianc
         raise NotApplicable("the covariance of the moments has too low a rank")
     basis, left = np.linalg.qr(whitening @ jacobian)[0], whitening @ mean
     return moments.rows.n * float(np.sum((left - basis @ (left @ basis)) ** 2))
+
+
+def distance_test(fit: Fit) -> HypothesisTest:
+    """Judge n g'Wg under any weight, as a sum of χ² variables (Jagannathan and Wang 1996)."""
+    moments, estimate = fit.moments, fit.estimate
+    test = HypothesisTest("Distance test", MOMENTS_HOLD, distribution="weighted chi2")
+    try:
+        check_overidentified(moments)
+        if estimate.influence:
+            raise NotApplicable(f"{fit.plan.method.title} does not minimize a weighted distance")
+        whitening = dense(estimate.whitener)
+        left = complement(whitening @ moments.jacobian(estimate.params)).T @ whitening
+        weights = np.linalg.eigvalsh(sandwiched(left, fit.moment_cov)) / fit.moment_tests.scale
+        if not len(weights) or weights[-1] <= 0:
+            raise NotApplicable("the weight leaves no moment to test")
+        if weights[0] < -1e-9 * weights[-1]:
+            raise NotApplicable("the covariance of the moments is not positive definite")
+    except NotApplicable as reason:
+        return replace(test, reason=str(reason))
+    statistic = criterion(moments, estimate.params, whitening)
+    pvalue = weighted_chi2_tail(statistic, weights[weights > 1e-12 * weights[-1]])
+    return replace(test, statistic=statistic, pvalue=pvalue, df=len(weights))
+
+
+def selection_criteria(fit: Fit) -> dict[str, float]:
+    """Compute J less a bonus for each overidentifying restriction (Andrews 1999)."""
+    spare, n = fit.moments.overidentification, fit.moments.rows.n
+    try:
+        statistic = j_statistic(fit) * fit.moment_tests.scale if spare else 0.0
+    except NotApplicable:
+        statistic = np.nan
+    bonuses = {"aic": 2.0, "bic": np.log(n), "hqic": 2.01 * np.log(np.log(max(n, 3)))}
+    return {name: float(statistic - spare * bonus) for name, bonus in bonuses.items()}
 
 
 def first_step(fit: Fit) -> Estimate:

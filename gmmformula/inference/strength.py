@@ -105,11 +105,11 @@ class Strength:
         share = least_squares(slopes[:, others], slopes[:, j])
         return self._f_test(regressors[:, j] - regressors[:, others] @ share, self.spare)
 
-    def first_stage(self, j: int) -> Fit:
-        """Regress one endogenous regressor on all instruments."""
+    def regression(self, j: int) -> Fit:
+        """Regress one of the reduced form's variables on all instruments; the outcome is 0."""
         moments = self.form.moments
         (regression,), (instruments,) = moments.regressions, moments.instruments
-        outcome = np.array(regression.regressors)[regression.endogenous][j]
+        outcome = [regression.outcome, *np.array(regression.regressors)[regression.endogenous]][j]
         ols = Regression(outcome, list(instruments.columns), np.zeros(moments.size, bool))
         stage = LinearMoments(moments.space, [ols], [instruments], instruments.names)
         stage.effects = moments.effects

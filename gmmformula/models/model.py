@@ -138,6 +138,7 @@ class Model(Frozen):
         fit.cautions = cautions(fit)
         for message in (*wording.alerts(fit), *fit.cautions):
             warn(message)
+        problem = replace(problem, source=self._source)
         return Result(self, problem, fit, options.preset(self._family).style)
 
     @names_its_options

@@ -10,7 +10,7 @@ from itertools import permutations
 from typing import Any
 
 from gmmformula.errors import GMMError, suggestion
-from gmmformula.formula.spelling import bare, factors_in, plain_spelling
+from gmmformula.formula.spelling import factors_in, matches, plain_spelling
 from gmmformula.report.description import Description
 from gmmformula.tables import Latex
 from gmmformula.tables.cells import Text, plain
@@ -103,15 +103,6 @@ def place_of(columns: Sequence[Column], column: object, option: str) -> int:
     if column in range(1, len(columns) + 1):
         return range(1, len(columns) + 1).index(column)  # type: ignore[arg-type]
     raise GMMError(f"{option} names {column!r}, which is no column. {suggestion(title, titles)}")
-
-
-def matches(pattern: str, name: str) -> bool:
-    """Say whether a pattern is a name, a term that has it as a level, or fits it by its stars."""
-    pattern, name = bare(pattern), bare(name)
-    # The stars of I(x**2) and I(a*b) are arithmetic, so a wildcard stands only at either end.
-    core = re.escape(pattern.strip("*"))
-    before, after = (".*" if end == "*" else "" for end in (pattern[:1], pattern[-1:]))
-    return bool(re.fullmatch(before + core + after + r"(\[[^\[\]]*\])?", name))
 
 
 def matching(pattern: str, terms: Sequence[Term]) -> list[Term]:

@@ -79,6 +79,7 @@ class Description:
     footer: Sequence[str] = ()  # the statistics that readers expect
     tests: Callable[[], Sequence[TestGroup]] = tuple
     verdicts: Callable[[], Sequence[str]] = tuple
+    bounds: Sequence[tuple[float, float]] = ()
     profile: Callable[[int], Profile] | None = None
 
     def statistic(self, key: str) -> Any:

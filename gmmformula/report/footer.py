@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gmmformula.errors import GMMError, check_choice, counted, suggestion
+from gmmformula.formula.spelling import matches
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.report.columns import (
     Column,
@@ -18,7 +19,6 @@ from gmmformula.report.columns import (
     Term,
     all_terms,
     as_text,
-    matches,
     matching,
     place_of,
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,22 @@ def rats(described: Description, alpha: float) -> Table:
 LAYOUTS: dict[str, Callable[..., Table]] = {"stata": stata, "rats": rats}
 
 
+def exponentiated(described: Description) -> Description:
+    """Show exp(b), with its delta-method error, and with the test and the interval of b."""
+
+    def tidy(alpha: float) -> pd.DataFrame:
+        table = described.tidy(alpha)
+        with np.errstate(over="ignore"):
+            for name in ("estimate", "conf_low", "conf_high"):
+                table[name] = np.exp(table[name])
+        table["std_error"] *= table["estimate"]
+        table.attrs["heading"] = "exp(b)"
+        return table
+
+    note = "Estimates are exp(b), and are tested against 1."
+    return replace(described, tidy=tidy, notes=[note, *described.notes])
+
+
 def coefficients_alone(described: Description, alpha: float) -> Table:
     """Lay out estimates that have no tests."""
     header, rows = _coefficient_rows(described, alpha)
@@ -102,8 +119,9 @@ def _coefficient_rows(described: Description, alpha: float) -> tuple[Row, list[R
     letter = "z" if described.df is None else "t"
     ratio, tail = Latex(f"${letter}$", letter), Latex(f"$P>|{letter}|$", f"P>|{letter}|")
     interval = Span(f"[{100 * (1 - alpha):g}% conf. interval]", 2)
-    header: Row = ["", "Coef.", "Std. err.", ratio, tail, interval]
-    tidy = list(described.tidy(alpha).itertuples())
+    table = described.tidy(alpha)
+    header: Row = ["", table.attrs.get("heading", "Coef."), "Std. err.", ratio, tail, interval]
+    tidy = list(table.itertuples())
     shown = column_format(one for _, b, error, _, _, *ends in tidy for one in (b, error, *ends))
     rows: list[Row] = [
         figures(name, shown(b), shown(error), fixed(z, 2), fixed(p, 3), *map(shown, ends))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,34 +11,36 @@ from gmmformula.errors import (
     GMMError,
     NotApplicable,
     check_level,
-    import_extra,
     names_its_options,
     warn,
 )
 from gmmformula.formula.spelling import find_name
 from gmmformula.inference.confidence import SETS, checked_grid
 from gmmformula.numerics.distributions import critical_value
-from gmmformula.report import notes
+from gmmformula.report.axes import (
+    BAND,
+    GUIDE,
+    MARKERS,
+    add_legend,
+    axes_for,
+    height_of,
+    name_rows,
+    one_fit,
+    percent,
+    row_name,
+)
 from gmmformula.report.columns import (
-    Column,
     Labels,
     Names,
     Results,
-    Term,
     all_terms,
     as_columns,
     choose,
 )
-from gmmformula.tables.cells import Text, plain
+from gmmformula.tables.cells import Text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Shapes tell the models apart in black and white too.
-_MARKERS = "osD^vPX"
-_GUIDE = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
-_BAND = {"color": "C0", "alpha": 0.18, "linewidth": 0}
-_WIDTH, _HEIGHT = 6.0, 3.8  # inches
 
 
 @names_its_options
@@ -75,22 +77,22 @@ def plot_coefficients(
         terms = [term for term in terms if term.name != "Intercept"] or terms
     if not terms:
         raise GMMError("keep and drop leave no coefficient to plot.")
-    ax = _axes(ax, columns, _height(len(terms) * (1 + 0.45 * (len(columns) - 1))))
-    ax.axvline(0, **_GUIDE)
+    ax = axes_for(ax, columns, height_of(len(terms) * (1 + 0.45 * (len(columns) - 1))))
+    ax.axvline(0, **GUIDE)
     step, handles = min(0.7 / len(columns), 0.2), []
     for number, column in enumerate(columns):
         shown = [term for term in terms if term in column.terms]
         figures = column.described.tidy(alpha).iloc[[column.terms.index(term) for term in shown]]
         shift = step * (number - (len(columns) - 1) / 2)
         rows = [terms.index(term) + shift for term in shown]
-        marker = _MARKERS[number % len(_MARKERS)]
+        marker = MARKERS[number % len(MARKERS)]
         (points,) = ax.plot(figures.estimate.to_numpy(), rows, marker, markersize=5)
         ax.hlines(rows, figures.conf_low, figures.conf_high, points.get_color(), linewidth=1.4)
         handles.append(points)
-    _name_rows(ax, [_row_name(term, names) for term in terms])
-    ax.set_xlabel(f"Estimate, with {_level(alpha)} confidence interval")
+    name_rows(ax, [row_name(term, names) for term in terms])
+    ax.set_xlabel(f"Estimate, with {percent(alpha)} confidence interval")
     if len(columns) > 1:
-        _legend(ax, zip(handles, (column.name for column in columns), strict=True))
+        add_legend(ax, zip(handles, (column.name for column in columns), strict=True))
     return ax
 
 
@@ -124,7 +126,7 @@ def plot_confidence_set(
     -------
     matplotlib.axes.Axes
     """
-    columns = _one_fit(result, "plot_confidence_set")
+    columns = one_fit(result, "plot_confidence_set")
     region = result.conf_set(name, method, alpha)
     estimate, *_, low, high = result.tidy(alpha).iloc[
         find_name(name, columns[0].described.names, "coefficient")
@@ -141,20 +143,20 @@ def plot_confidence_set(
         grid = checked_grid(values, name)
     pvalues = [region.pvalue(value) for value in grid]
 
-    ax = _axes(ax, columns)
+    ax = axes_for(ax, columns)
     entries = [(ax.plot(grid, pvalues)[0], SETS[method])]
-    entries.append((ax.axhline(alpha, linestyle="--", **_GUIDE), f"p = {alpha:g}"))
+    entries.append((ax.axhline(alpha, linestyle="--", **GUIDE), f"p = {alpha:g}"))
     shape = " (empty)" if region.is_empty else "" if region.is_bounded else " (unbounded)"
     # An empty set still has its entry in the legend.
     pieces = np.clip(region.intervals or [(grid[0], grid[0])], grid[0], grid[-1])
-    bands = [ax.axvspan(*piece, **_BAND) for piece in pieces]
-    entries.append((bands[0], f"{_level(alpha)} confidence set{shape}"))
+    bands = [ax.axvspan(*piece, **BAND) for piece in pieces]
+    entries.append((bands[0], f"{percent(alpha)} confidence set{shape}"))
     top = 1.05 * max(*pvalues, 2 * alpha)
     wald = ax.plot([low, estimate, high], [-0.04 * top] * 3, "ko-", markevery=[1], markersize=4)
     entries.append((wald[0], "Estimate and Wald interval"))
     ax.set(xlim=(grid[0], grid[-1]), ylim=(-0.08 * top, top), ylabel="p-value")
     ax.set_xlabel(region.name, parse_math=False)
-    _legend(ax, entries, across=2)
+    add_legend(ax, entries, across=2)
     return ax
 
 
@@ -177,7 +179,7 @@ def plot_moments(
     -------
     matplotlib.axes.Axes
     """
-    columns = _one_fit(result, "plot_moments")
+    columns = one_fit(result, "plot_moments")
     check_level(alpha)
     moments = result.moments
     means, errors = moments["mean"].to_numpy(), moments["std_error"].to_numpy()
@@ -191,17 +193,17 @@ def plot_moments(
     rows, half = np.arange(len(means)), critical_value(alpha, None) * errors
     outside = (np.abs(means) > half) & (errors > 0)
 
-    ax = _axes(ax, columns, _height(len(rows)))
+    ax = axes_for(ax, columns, height_of(len(rows)))
     ax.use_sticky_edges = False
-    entries = [(ax.barh(rows, 2 * half, 0.7, -half, **_BAND), f"{_level(alpha)} band")]
+    entries = [(ax.barh(rows, 2 * half, 0.7, -half, **BAND), f"{percent(alpha)} band")]
     kinds = (~outside, "C0o", "Mean moment"), (outside, "C3D", "Outside its band")
     for chosen, style, text in kinds:
         if chosen.any():
             entries.append((ax.plot(means[chosen], rows[chosen], style, markersize=5)[0], text))
-    ax.axvline(0, **_GUIDE)
-    _name_rows(ax, list(moments.index))
+    ax.axvline(0, **GUIDE)
+    name_rows(ax, list(moments.index))
     ax.set_xlabel("Mean moment over its standard error" if standardize else "Mean moment")
-    _legend(ax, entries)
+    add_legend(ax, entries)
     return ax
 
 
@@ -234,7 +236,7 @@ def plot_criterion(
     -------
     matplotlib.axes.Axes
     """
-    columns = _one_fit(result, "plot_criterion")
+    columns = one_fit(result, "plot_criterion")
     check_level(alpha)
     position = find_name(name, columns[0].described.names, "coefficient")
     try:
@@ -257,62 +259,13 @@ def plot_criterion(
             "not defined or the search did not converge. Choose others with values=."
         )
 
-    ax = _axes(ax, columns)
+    ax = axes_for(ax, columns)
     ax.plot(grid, heights)
     entries = [(ax.plot([estimate], [lowest], "ko", markersize=4)[0], "Estimate")]
     if profile.is_chi2:
-        line = ax.axhline(lowest + critical_value(alpha, None) ** 2, linestyle="--", **_GUIDE)
+        line = ax.axhline(lowest + critical_value(alpha, None) ** 2, linestyle="--", **GUIDE)
         entries.append((line, f"{100 * alpha:g}% critical value"))
     ax.set_xlabel(str(result.params.index[position]), parse_math=False)
     ax.set_ylabel(profile.name)
-    _legend(ax, entries)
+    add_legend(ax, entries)
     return ax
-
-
-def _one_fit(result: Any, function: str) -> list[Column]:
-    if not (hasattr(type(result), "__describe__") and result.__describe__().profile):
-        raise GMMError(f"{function} takes one result of fit(), not a {type(result).__name__}.")
-    return as_columns(result)
-
-
-def _axes(ax: Axes | None, columns: Sequence[Column], height: float = _HEIGHT) -> Axes:
-    """Get Axes to draw on, after a warning about any fit that did not converge."""
-    axes = import_extra("matplotlib.axes", "plot", "Plotting")
-    if not isinstance(ax, axes.Axes | None):
-        raise GMMError(f"ax takes one matplotlib Axes, not a {type(ax).__name__}.")
-    for alert in notes.alerts(columns):
-        warn(alert)
-    if ax is None:
-        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-        ax = pyplot.subplots(figsize=(_WIDTH, height), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _height(rows: float) -> float:
-    return min(max(1.2 + 0.24 * rows, 2.4), 100)
-
-
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
-
-
-def _row_name(term: Term, labels: Labels) -> str:
-    name = plain(labels.of(term))
-    return name if term.equation is None else f"{plain(labels(term.equation))}: {name}"
-
-
-def _name_rows(ax: Axes, names: Sequence[str]) -> None:
-    ax.set_yticks(range(len(names)), names, parse_math=False)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
-
-
-def _legend(ax: Axes, entries: Iterable[tuple[Any, str]], across: int = 4) -> None:
-    """Put the legend above the Axes, where it hides nothing, with its texts as typed."""
-    handles, texts = zip(*entries, strict=True)
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2}
-    # matplotlib would leave out a text that starts with an underscore.
-    legend = ax.legend(handles, [" "] * len(texts), ncols=across, frameon=False, **place)
-    for shown, text in zip(legend.get_texts(), texts, strict=True):
-        shown.set(text=text, parse_math=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from gmmformula.formula.spelling import find_name
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.sandwich import Sandwich, wald_test
+from gmmformula.numerics.derivatives import along
 from gmmformula.numerics.distributions import critical_value, two_sided
 from gmmformula.numerics.linalg import Array
 from gmmformula.report import layouts
@@ -104,7 +105,8 @@ class Coefficients(Printable, Frozen):
         ----------
         restrictions : str or list of str
             Equations in the coefficients' names, such as ``"s = iq"``, ``"a = b = 0"`` or
-            ``["a / b = 1", "lag(x, 1) = 0"]``. Those that follow from the others are left out.
+            ``["a / b = 1", "lag(x, 1) = 0"]``. A term stands for all its levels, and ``*`` at
+            either end of a name for any text. Those that follow from the others are left out.
 
         Returns
         -------
@@ -115,29 +117,31 @@ class Coefficients(Printable, Frozen):
         null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
         return wald_test("Wald test", null, self._values, self._sandwich, values, slopes)
 
-    def delta_method(self, functions: Mapping[str, str] | Sequence[str] | str) -> Derived:
+    def delta_method(
+        self, functions: Mapping[str, str] | Sequence[str] | str | Callable[[pd.Series], Any]
+    ) -> Derived:
         """Estimate functions of the coefficients, with their standard errors.
 
         Parameters
         ----------
-        functions : dict, list or str
+        functions : dict, list, str or callable
             Expressions in the coefficients' names, such as
-            ``{"long run": "x / (1 - lag(y, 1))"}``. A name may stand in back-quotes.
+            ``{"long run": "x / (1 - lag(y, 1))"}``. A name may stand in back-quotes. Or a smooth
+            Python function of `params`, which gives a number, a dict, a Series or an array.
 
         Returns
         -------
         Derived
             It has `params`, `bse` and the like, prints, and joins a `gf.table`.
         """
-        if isinstance(functions, str | list | tuple):
-            texts = [functions] if isinstance(functions, str) else functions
-            functions = {str(text): text for text in texts}
-        if not isinstance(functions, Mapping) or not functions:
-            raise GMMError('Name the functions in a dict, as in {"long run": "x / (1 - rho)"}.')
-        values, slopes = Functions(list(functions.values()), list(self._names)).at(self._values)
-        names = [str(name) for name in functions]
-        pairs = zip(names, functions.values(), strict=True)
-        notes = [f"{name} = {text}" for name, text in pairs if name != text]
+        notes = []
+        if callable(functions):
+            names, values, slopes = _differentiated(functions, self.params, self._sandwich.errors)
+        else:
+            texts = _named(functions)
+            names = list(texts)
+            values, slopes = Functions(list(texts.values()), list(self._names)).at(self._values)
+            notes = [f"{name} = {text}" for name, text in texts.items() if name != text]
         return Derived(
             _names=pd.Index(names),
             _values=values,
@@ -186,3 +190,51 @@ def coefficients_of(fit: Fit) -> dict[str, Any]:
         "_sandwich": fit.sandwich,
         "_alerts": wording.alerts(fit),
     }
+
+
+def _named(functions: Any) -> dict[str, str]:
+    if isinstance(functions, str | list | tuple):
+        texts = [functions] if isinstance(functions, str) else functions
+        functions = (
+            {text: text for text in map(str, texts)}
+            if all(isinstance(t, str) for t in texts)
+            else None
+        )
+    if not isinstance(functions, Mapping) or not functions:
+        raise GMMError('Name the functions in a dict, as in {"long run": "x / (1 - rho)"}.')
+    return {str(name): text for name, text in functions.items()}
+
+
+def _differentiated(
+    function: Callable[[pd.Series], Any], params: pd.Series, errors: Array
+) -> tuple[list[str], Array, Array]:
+    """Get the names, values and Jacobian of a Python function of the estimates."""
+
+    def at(point: Array) -> pd.Series:
+        with np.errstate(all="ignore"):
+            returned = function(pd.Series(point, params.index.copy(), copy=True))
+        try:
+            return pd.Series(
+                returned if np.ndim(returned) or isinstance(returned, Mapping) else [returned],
+                dtype=float,
+            )
+        except (TypeError, ValueError):
+            raise GMMError(
+                "The function must give a number, a dict, a Series or a vector."
+            ) from None
+
+    point, values = params.to_numpy(), at(params.to_numpy())
+    steps = np.diag(np.where(errors > 0, errors, 0.0))
+    wide, near = (along(lambda b: at(b).to_numpy(), point, s) for s in (2 * steps, steps))
+    if not (np.isfinite(values).all() and np.isfinite(wide + near).all()):
+        raise GMMError("The function or its derivative is not finite at the estimates.")
+    if (np.abs(wide / 2 - near) > 0.01 * np.abs(near).max(axis=1, keepdims=True)).any():
+        raise GMMError(
+            "The function is not smooth at the estimates, as the delta method needs. "
+            "Use bootstrap().draws."
+        )
+    names = [str(name) for name in values.index]
+    if isinstance(values.index, pd.RangeIndex):
+        stem = getattr(function, "__name__", "f").replace("<lambda>", "f")
+        names = [stem] if len(values) == 1 else [f"{stem}[{name}]" for name in names]
+    return names, values.to_numpy(), (4 * near - wide / 2) / 3 / np.where(errors > 0, errors, 1.0)

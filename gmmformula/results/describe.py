@@ -47,6 +47,7 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         footer=family.footer,
         tests=partial(_test_groups, coefficients.result, tests),
         verdicts=lambda: [*tests.strengths.verdicts(), *advice.in_small_samples(fit)],
+        bounds=list(zip(*fit.unrestricted.bounds, strict=True)),
         profile=partial(Profile, fit),
     )
 

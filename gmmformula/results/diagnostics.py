@@ -29,8 +29,6 @@ from gmmformula.results.goodness import constant_of
 from gmmformula.results.identification import Strengths
 from gmmformula.results.problem import Problem
 
-_MOMENTS_HOLD = "all moment conditions hold"
-
 
 class Diagnostics:
     """Turns names into positions, and keeps what several tests share. `Result` documents them."""
@@ -179,7 +177,9 @@ class Diagnostics:
             return statistic()
 
         judge = judge or self.fit.moment_tests
-        return judge.whole(name, _MOMENTS_HOLD, self.fit.moments.overidentification, checked)
+        return judge.whole(
+            name, overidentification.MOMENTS_HOLD, self.fit.moments.overidentification, checked
+        )
 
     def tilting_test(self, name: str, figure: str) -> HypothesisTest:
         def statistic() -> float:

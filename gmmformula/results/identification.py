@@ -104,6 +104,12 @@ class Strengths:
         ]
 
 
+def on_instruments(strength: Strength, j: int, kind: str, outcome: str) -> Derived:
+    """Regress one of the reduced form's variables on all instruments; the outcome is 0."""
+    title = f"{kind} of {outcome} ({strength.form.estimator.describe()})"
+    return Derived(**coefficients_of(strength.regression(j)), _title=title, _facts={})
+
+
 class Identification(Printable, Frozen):
     """How strongly the instruments identify one linear equation, under the fit's `cov_type`.
 
@@ -190,11 +196,9 @@ class Identification(Printable, Frozen):
         """
         if self._strengths.strength is None:
             raise GMMError(f"A first stage does not apply, because {self._strengths.absent}.")
-        form = self._strengths.strength.form
-        which = find_name(regressor, form.names, "endogenous regressor")
-        fit = self._strengths.strength.first_stage(which)
-        title = f"First stage of {form.names[which]} ({form.estimator.describe()})"
-        return Derived(**coefficients_of(fit), _title=title, _facts={})
+        names = self._strengths.strength.form.names
+        which = find_name(regressor, names, "endogenous regressor")
+        return on_instruments(self._strengths.strength, which + 1, "First stage", names[which])
 
     def summary(self) -> Table:
         """Tabulate the first stages and the tests of identification."""

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gmmformula.covariance import Covariance
-from gmmformula.design.sample import Sample
+from gmmformula.design.sample import Sample, Source
 from gmmformula.estimation import METHODS, Structure
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
@@ -87,3 +87,4 @@ class Problem:
     adjustments: Sequence[str] = ()
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
+    source: Source | None = None  # which a fit adds

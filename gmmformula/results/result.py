@@ -12,24 +12,27 @@ import pandas as pd
 from gmmformula.covariance import HAC
 from gmmformula.errors import GMMError, NotApplicable, check_choice, names_its_options
 from gmmformula.estimation import Structure
+from gmmformula.estimation.minimize import criterion
+from gmmformula.inference import overidentification
 from gmmformula.inference.bootstrap import bootstrap
 from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
-from gmmformula.inference.overidentification import mean_moments
 from gmmformula.moments.instrumented import InstrumentedMoments
+from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.distributions import two_sided
 from gmmformula.numerics.linalg import Array, dense, sandwiched
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.report import layouts
 from gmmformula.report.description import Description
 from gmmformula.results.bootstrap import Bootstrap
-from gmmformula.results.coefficients import Coefficients, coefficients_of
+from gmmformula.results.breaks import BreakTest, break_test
+from gmmformula.results.coefficients import Coefficients, Derived, coefficients_of
 from gmmformula.results.describe import describe_fit
 from gmmformula.results.diagnostics import Diagnostics
 from gmmformula.results.goodness import goodness_of_fit
 from gmmformula.results.hypotheses import Hypotheses
-from gmmformula.results.identification import Identification
+from gmmformula.results.identification import Identification, on_instruments
 from gmmformula.results.problem import Observations, Problem
 from gmmformula.tables import Table
 
@@ -105,6 +108,15 @@ class Result(Coefficients):
         return self._single("rsquared")
 
     @property
+    def rsquared_within(self) -> float:
+        """R² of what the absorbed effects leave of the outcome; NaN without `absorb`."""
+        moments = self._fit.unrestricted
+        if not (self._problem.absorbed and isinstance(moments, LinearMoments)):
+            return np.nan
+        outcome = moments.space.factor[:, moments.regressions[0].outcome]
+        return float(1 - self.ssr / (self.nobs * outcome @ outcome))
+
+    @property
     def rsquared_adj(self) -> float:
         """R², adjusted for the degrees of freedom."""
         return self._single("rsquared_adj")
@@ -174,6 +186,40 @@ class Result(Coefficients):
         return self._by_moment(sandwiched(self._fit.moments.root.T, self._fit.moment_cov))
 
     @property
+    def criterion(self) -> float:
+        """n g'Wg, with the last step's weight."""
+        fit = self._fit
+        if not fit.moments.overidentification and not fit.estimate.held:
+            return 0.0
+        return criterion(fit.moments, fit.estimate.params, fit.estimate.whitener)
+
+    @property
+    def jacobian(self) -> pd.DataFrame:
+        """G, the derivative of the mean moments (rows) in the parameters (columns)."""
+        moments = self._fit.unrestricted
+        slopes = moments.root.T @ moments.jacobian(self._fit.params)
+        return pd.DataFrame(slopes, list(moments.names), self._names.copy())
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """Λ = −(G'WG)⁻¹G'W: how each estimate (rows) moves with each mean moment (columns)."""
+        moments, line = self._fit.moments, self._fit.influence
+        if line.moments is not moments:
+            title = self._fit.plan.method.title
+            raise GMMError(
+                f'With {title} the estimates are no function of the mean moments. Use "2sls".'
+            )
+        slopes = -moments.reported_slopes @ line.bread @ line.selection @ moments.inverse_root.T
+        return pd.DataFrame(slopes, self._names.copy(), list(moments.names))
+
+    @property
+    def selection_criteria(self) -> pd.Series:
+        """Andrews' "aic", "bic" and "hqic", for choosing moments on one sample. Lower is better."""
+        return pd.Series(
+            overidentification.selection_criteria(self._fit), name="selection_criteria"
+        )
+
+    @property
     def moments(self) -> pd.DataFrame:
         """The mean moments, with standard errors that allow for the estimation of the parameters.
 
@@ -217,6 +263,30 @@ class Result(Coefficients):
     def lm_test(self) -> HypothesisTest:
         """The Lagrange-multiplier test of the same."""
         return self._tests.tilting_test("Lagrange-multiplier test", "lagrange_multiplier")
+
+    @property
+    def distance_test(self) -> HypothesisTest:
+        """The test of `criterion` under any weight; with Hansen and Jagannathan's, of theirs."""
+        return self._tests.checked(overidentification.distance_test(self._fit))
+
+    @names_its_options
+    def break_test(self, at: Any = None, trim: float = 0.15) -> BreakTest:
+        """Test that the parameters are the same in two regimes, each fitted as the whole was.
+
+        Parameters
+        ----------
+        at : period, optional
+            The second regime's first period, or without `time` its first row's label. By default
+            all dates are tried, and the largest statistic is judged as such (Andrews 1993).
+        trim : float
+            The share of the sample at each end in which no date is tried.
+
+        Returns
+        -------
+        HypothesisTest
+            With the `date`, and the statistic's `path` over dates.
+        """
+        return break_test(self._problem, self._fit, at, trim)
 
     def c_test(self, instruments: str | Sequence[str]) -> HypothesisTest:
         """Test some moments, taking the others for granted: the difference in J.
@@ -439,8 +509,18 @@ class Result(Coefficients):
         """The first stages, and the statistics of under- and weak identification."""
         return Identification(_strengths=self._tests.strengths)
 
+    def reduced_form(self) -> Derived:
+        """Regress the outcome on all instruments, with small-sample standard errors."""
+        strengths = self._tests.strengths
+        if strengths.strength is None:
+            raise GMMError(f"A reduced form does not apply, because {strengths.absent}.")
+        outcome = str(self._problem.equations[0].outcome)
+        return on_instruments(strengths.strength, 0, "Reduced form", outcome)
+
     @names_its_options
-    def summary(self, style: str | None = None, *, alpha: float = 0.05) -> Table:
+    def summary(
+        self, style: str | None = None, *, alpha: float = 0.05, eform: bool = False
+    ) -> Table:
         """Tabulate the fit.
 
         Parameters
@@ -449,6 +529,8 @@ class Result(Coefficients):
             The layout: Stata's, unless the fit was ``like="rats"``.
         alpha : float
             One less the level of the confidence intervals.
+        eform : bool
+            Show exp(b), tested against 1.
 
         Returns
         -------
@@ -459,14 +541,17 @@ class Result(Coefficients):
         check_choice("style", style, layouts.LAYOUTS)
         if style == "rats" and alpha != 0.05:
             raise GMMError('The RATS layout has no intervals for alpha to set. Use style="stata".')
-        return layouts.LAYOUTS[style](self.__describe__(), alpha)
+        described = self.__describe__()
+        return layouts.LAYOUTS[style](
+            layouts.exponentiated(described) if eform else described, alpha
+        )
 
     def __describe__(self) -> Description:
         return describe_fit(self._description(""), self._tests)
 
     @cached_property
     def _mean_moments(self) -> tuple[Array, Array]:
-        return mean_moments(self._fit)
+        return overidentification.mean_moments(self._fit)
 
     @cached_property
     def _equations(self) -> pd.DataFrame:

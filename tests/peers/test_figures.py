@@ -16,6 +16,11 @@ REQUIRED = {"id", "source", "data", "code", "rtol"}
 OPTIONAL = {"params", "bse", "values", "rtol_bse", "se_scale", "note"}
 
 
+def load(name):
+    file = Path(__file__).parent / "data" / f"{name}.csv"
+    return pd.read_csv(file) if file.exists() else gf.load_dataset(name)
+
+
 def figures(case):
     """Map each expression of a case to the peer's figure and the distance allowed from it."""
     rtol, bse = case["rtol"], case.get("bse", {})
@@ -34,7 +39,7 @@ def figures(case):
 @pytest.mark.filterwarnings("ignore::gmmformula.errors.GMMWarning")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_agrees_with_peer(case):
-    names = {"gf": gf, "np": np, "pd": pd, "df": gf.load_dataset(case["data"])}
+    names = {"gf": gf, "np": np, "pd": pd, "df": load(case["data"])}
     exec("\n".join(case["code"]), names)
 
     misses = []

@@ -1,0 +1,141 @@
+"""`Result.break_test`: the dates to try, and their names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmformula.design.sample import Source
+from gmmformula.errors import GMMError, NotApplicable, counted, warn
+from gmmformula.inference.adequacy import shortage
+from gmmformula.inference.breaks import break_statistic, regimes
+from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
+from gmmformula.numerics.distributions import sup_wald_tail
+from gmmformula.numerics.progress import report_progress, showing_progress
+from gmmformula.results.problem import Problem
+
+_MOST_DATES = 1000
+_NULL = "the parameters are the same in both regimes"
+
+
+@dataclass(frozen=True, repr=False)
+class BreakTest(HypothesisTest):
+    """A test for a break in all parameters.
+
+    Attributes
+    ----------
+    date
+        The first period of the second regime: the one given, or the one that tells most against
+        the null. Without `time`, the label of its first row.
+    path : pandas.Series
+        The Wald statistic at each date that was tried.
+    """
+
+    date: Any = None
+    _path: tuple[tuple[Any, float], ...] = ()
+    _shares: tuple[float, float] | None = None  # of the sample, between which dates were tried
+    _caution: str = field(default="", compare=False)
+
+    @property
+    def path(self) -> pd.Series:
+        dates, values = zip(*self._path, strict=True) if self._path else ((), ())
+        return pd.Series(values, pd.Index(dates, name="date"), float, "wald")
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """Find the statistic whose p-value is `alpha`."""
+        from scipy.optimize import brentq
+
+        df, shares = self.df or 1, self._shares or (0.5, 0.5)
+        return brentq(lambda value: sup_wald_tail(value, df, *shares) - alpha, 1e-6, 100 + 5 * df)
+
+    def __repr__(self) -> str:
+        dated = f"The second regime starts in {self.date}." if self.applies else ""
+        return "\n".join(filter(None, [super().__repr__(), dated, self._caution]))
+
+
+def break_test(problem: Problem, fit: Fit, at: Any, trim: float) -> BreakTest:
+    """Test at one date, or at the worst of all."""
+    if not isinstance(trim, Real) or not 0.01 <= trim < 0.5:
+        raise GMMError(
+            f"trim is the share left out at each end, from 0.01 to below 0.5, not {trim!r}."
+        )
+    if at is not None and trim != 0.15:
+        raise GMMError("trim would have no effect at a known date. Leave it out.")
+    source = problem.source
+    assert source is not None
+    name, df = "Sup-Wald break test" if at is None else "Break test", len(fit.estimate.params)
+    test, rows = BreakTest(name, _NULL, df=df), fit.moments.rows.local("break_test")
+    if problem.unit_labels is not None or (source.entity and not source.time) or problem.whitened:
+        return replace(
+            test, reason="the moments have no dates. Interact the regressors with a dummy"
+        )
+    if rows.calendar.uneven:
+        raise GMMError(rows.calendar.uneven)
+    periods, dates = rows.periods, _Dates(problem, source)
+    before = np.cumsum(
+        rows.sizes(lambda b: np.searchsorted(periods, rows.period_of(b)), len(periods))
+    )
+    if at is None:
+        edge = max(int(trim * rows.n), 1)
+        places = 1 + np.flatnonzero((before >= edge) & (before <= rows.n - edge))
+        places = places[:: max(-(-len(places) // _MOST_DATES), 1)]
+    else:
+        places = np.searchsorted(periods, [dates.period_of(at)])
+        if not 0 < places[0] < len(periods):
+            first, last = (dates.label(periods[j]) for j in (0, -1))
+            raise GMMError(
+                f"A break at {at} leaves one regime empty: the sample is {first} to {last}."
+            )
+    values, reasons = np.full(len(places), np.nan), ["there are too few periods"]
+    with showing_progress(None):
+        for j, place in enumerate(places):
+            report_progress(f"Break test: date {j + 1:,} of {len(places):,}")
+            try:
+                values[j] = break_statistic(fit, periods[place])
+            except NotApplicable as reason:
+                reasons.append(str(reason))
+    if np.isnan(values).all():
+        return replace(test, reason=reasons[-1])
+    if failed := len(reasons) - 1:
+        warn(f"The test leaves out {counted(failed, 'date')} at which {reasons[1]}.")
+    best = int(np.nanargmax(values))
+    found = chi2_test(name, _NULL, df, lambda: values[best])
+    path = tuple(zip(map(dates.label, periods[places]), values.tolist(), strict=True))
+    test = replace(
+        test, statistic=found.statistic, pvalue=found.pvalue, date=path[best][0], _path=path
+    )
+    shortest = min(regimes(rows, periods[places[0]]), key=lambda side: side.n)
+    if short := shortage(fit.estimator, shortest, df):
+        test = replace(
+            test, _caution=f"It rejects too often, since in the shortest regime {short}."
+        )
+    if at is not None:
+        return test
+    low, high = (float(before[places[j] - 1] / rows.n) for j in (0, -1))
+    pvalue = sup_wald_tail(values[best], df, low, high)
+    return replace(test, pvalue=pvalue, distribution="sup-chi2", _shares=(low, high))
+
+
+class _Dates:
+    """The names of periods: those of the time column, or else the labels of the rows."""
+
+    def __init__(self, problem: Problem, source: Source) -> None:
+        self.timeline = source.timeline() if source.time else None
+        self.labels = source.frame.index[problem.sample.positions]
+
+    def label(self, period: int) -> Any:
+        return self.timeline.label(int(period)) if self.timeline else self.labels[period]
+
+    def period_of(self, value: Any) -> int:
+        if self.timeline:
+            return self.timeline.period_of(value)
+        if len(found := np.flatnonzero(self.labels == value)) != 1:
+            raise GMMError(
+                f"No one row of the sample has the label {value!r}. Name the periods with time=."
+            )
+        return int(found[0])
