@@ -184,8 +184,8 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one(
             "data",
             "SOURCE",
-            "a bundled data set; a CSV, TSV, Stata, Excel or Parquet file; or a folder of "
-            "Parquet files, which need not fit in memory",
+            "a bundled data set; a CSV, Excel, ODS, Stata, SPSS, SAS or Parquet file, compressed "
+            "or not; or a folder of Parquet files, which need not fit in memory",
         ),
         _one("encoding", "NAME", "a file's code page, such as cp1252"),
         _one("sep", "MARK", r"the mark between cells; '\t' is a tab"),

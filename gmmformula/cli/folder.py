@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import glob
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from gmmformula.errors import GMMError, import_extra
+from gmmformula.data.cells import EXACT_INTEGERS
+from gmmformula.data.typed import nullable_integers
+from gmmformula.errors import GMMError, import_extra, warn
 
 _PARQUET = (".parquet", ".parq", ".pq")
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -17,18 +20,40 @@ _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?")
 
 
 def parquet_files(folder: Path) -> list[Path]:
-    """List the files, in subfolders too."""
-    return sorted(file for file in folder.rglob("*") if file.suffix in _PARQUET and file.is_file())
+    """List the files, in subfolders too. As in Spark and Arrow, names with _ or . are not data."""
+    return sorted(
+        file
+        for file in folder.rglob("*")
+        if not any(part.startswith(("_", ".")) for part in file.relative_to(folder).parts)
+        and file.is_file()
+        and _is_parquet(file)
+    )
+
+
+def _is_parquet(file: Path) -> bool:
+    if file.suffix:
+        return file.suffix.lower() in _PARQUET
+    with file.open("rb") as opened:  # Hive and Athena give their files no suffix
+        return opened.read(4) == b"PAR1"
 
 
 def read_folder(folder: Path, model: str) -> Any:
     """Open the files as a Dask frame. They must agree on the columns that `model` mentions."""
     if not (files := parquet_files(folder)):
-        raise GMMError(f"The folder {str(folder)!r} holds no .parquet files. Name a data file.")
+        raise GMMError(
+            f"The folder {str(folder)!r} holds no .parquet files, leaving aside names that start "
+            "with _ or a dot. Name a data file."
+        )
+    if (folder / "_delta_log").is_dir():
+        warn(
+            f"{str(folder)!r} is a Delta table, and its log is not read: rows that were deleted or "
+            "replaced count too. Export the current version as plain Parquet."
+        )
     arrow = import_extra("pyarrow", "dask", "A folder of Parquet files")
     frames = import_extra("dask.dataframe", "dask", "A folder of Parquet files")
     try:
-        schemas = {file: _schema(file) for file in files}
+        footers = {file: _footer(file) for file in files}
+        schemas = {file: footer.schema.to_arrow_schema() for file, footer in footers.items()}
         keys = {file: _keys(file.relative_to(folder)) for file in files}
         kinds = {
             file: dict.fromkeys(keys[file], "") | {one.name: _kind(one.type) for one in schema}
@@ -49,8 +74,14 @@ def read_folder(folder: Path, model: str) -> Any:
             else _key_type({own.get(name, _NO_VALUE) for own in keys.values()}, saved.get(name))
             for name in keys[files[0]]
         }
-        hive = {"partitioning": {"flavor": "hive", "schema": arrow.schema(types)}} if types else {}
-        frame = frames.read_parquet(str(folder.resolve()), dataset=hive)
+        hive = {"flavor": "hive", "schema": arrow.schema(types)} if types else None
+        # pandas makes floats of integers with gaps. Its own integers with gaps are slower.
+        exact = {"types_mapper": nullable_integers}
+        frame = frames.read_parquet(
+            [glob.escape(str(file.absolute())) for file in files],  # Dask takes them for patterns
+            dataset={"partitioning": hive},
+            arrow_to_pandas=exact if any(map(_has_long_integers, footers.values())) else {},
+        )
     except (OSError, ValueError) as error:
         raise GMMError(f"Cannot read the Parquet files in {str(folder)!r}. {error}") from None
     frame = frame[[name for name in frame.columns if name not in faults]]
@@ -58,13 +89,30 @@ def read_folder(folder: Path, model: str) -> Any:
     return frame.astype(dict.fromkeys(categories, "category")) if categories else frame
 
 
-def _schema(file: Path) -> Any:
-    from pyarrow.parquet import read_schema
+def _footer(file: Path) -> Any:
+    from pyarrow.parquet import read_metadata
 
     try:
-        return read_schema(file)
+        return read_metadata(file)
     except ValueError:
         raise GMMError(f"{str(file)!r} is damaged, or is not Parquet.") from None
+
+
+def _has_long_integers(footer: Any) -> bool:
+    """Tell whether a file may hold integers that floats would round, as identifiers are."""
+    columns = map(footer.schema.column, range(footer.num_columns))
+    places = [
+        place
+        for place, column in enumerate(columns)
+        if column.physical_type == "INT64" and column.logical_type.type in ("NONE", "INT")
+    ]
+    for group in map(footer.row_group, range(footer.num_row_groups)):
+        for known in (group.column(place).statistics for place in places):
+            if known is None:
+                return True
+            if known.has_min_max and max(-known.min, known.max) >= EXACT_INTEGERS:
+                return True
+    return False
 
 
 def _keys(file: Path) -> dict[str, str]:

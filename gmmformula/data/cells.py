@@ -5,6 +5,7 @@ import string
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cache, cached_property
 from numbers import Real
 
@@ -15,6 +16,7 @@ MISSING = frozenset(
     | {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
     | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's extended missing values
 )
+EXACT_INTEGERS = 2**53
 OTHER_MARK = {".": ",", ",": "."}
 
 # Not NFKC, which would also turn the footnote in "12¹" into a digit.
@@ -95,6 +97,6 @@ class Notation:
         return MISSING.union(self.na_values or ())
 
     @property
-    def missing_numbers(self) -> list[float]:
+    def missing_numbers(self) -> list[Decimal]:
         """The numbers that stand for a missing value, however they are spelt."""
-        return [float(text) for text in self.na_values or () if _PLAIN_NUMBER.fullmatch(text)]
+        return [Decimal(text) for text in self.na_values or () if _PLAIN_NUMBER.fullmatch(text)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.data.cells import (
+    EXACT_INTEGERS,
     OTHER_MARK,
     Notation,
     is_figure,
@@ -16,9 +17,9 @@ from gmmformula.data.cells import (
     proven_marks,
     tidy,
 )
+from gmmformula.data.codes import blank_codes
 from gmmformula.errors import GMMError, listing, warn
 
-EXACT_INTEGERS = 2**53
 _SAMPLE = 500
 _TRUTH = {"true": True, "false": False}
 _CODE = re.compile("[A-Z]{2,5}")
@@ -70,16 +71,11 @@ def interpret(frame: pd.DataFrame, notation: Notation, likely: str | None = None
     converted = {
         name: pending[name].convert(shared) if name in pending else frame[name] for name in frame
     }
-    frame = blank_numbers(pd.DataFrame(converted, copy=False), notation)
+    for name, column in converted.items():
+        if column.dtype.kind in "fiu":  # -99.0 is the code -99 too
+            converted[name] = blank_codes(column, notation)
+    frame = pd.DataFrame(converted, copy=False)
     _warn_of_sums(frame)
-    return frame
-
-
-def blank_numbers(frame: pd.DataFrame, notation: Notation) -> pd.DataFrame:
-    """Make codes such as -99 missing."""
-    if codes := notation.missing_numbers:
-        for name in frame.select_dtypes("number"):
-            frame[name] = frame[name].mask(frame[name].isin(codes))
     return frame
 
 
@@ -87,7 +83,7 @@ def _warn_of_sums(frame: pd.DataFrame) -> None:
     """Notice a row of totals whose label did not give it away."""
     summed = []
     for name in frame.select_dtypes("number"):
-        values = frame[name].to_numpy(dtype=float)
+        values = frame[name].to_numpy(dtype=float, na_value=np.nan)
         above, last = values[:-1], values[-1]
         with np.errstate(all="ignore"):
             adds_up = abs(np.nansum(above) - last) < 1e-9 * abs(last)

@@ -34,8 +34,8 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
         content = decode(content, encoding).lstrip("\ufeff").encode(errors="replace")
     if b"\0" in content:
         raise GMMError(
-            "It holds NUL bytes, so it is damaged or is not text. The formats are delimited text, "
-            ".dta, .xlsx and Parquet. If it is text, pass its encoding=, such as 'utf-16-le'."
+            "It holds NUL bytes, so it is damaged or is not text, a workbook, or a Stata, SPSS, "
+            "SAS or Parquet file. If it is text, pass its encoding=, such as 'utf-16-le'."
         )
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.data.cells import Notation, is_figure, marks_that_fit, proven_marks
-from gmmformula.data.columns import EXACT_INTEGERS, holds_codes, holds_text, interpret, name_columns
+from gmmformula.data.codes import exceeds_floats
+from gmmformula.data.columns import holds_codes, holds_text, interpret, name_columns
 from gmmformula.data.decoding import to_utf8
 from gmmformula.data.layout import HEAD_ROWS, TAIL_ROWS, Header, Layout, Row, check_size
 from gmmformula.errors import GMMError, counted
@@ -269,4 +270,4 @@ def _may_have_lost_text(column: pd.Series, content: bytes) -> bool:
         return False
     if holds_text(column):
         return holds_codes(column.dropna().unique()) and b"NA" in content
-    return bool((np.abs(column.to_numpy()) >= EXACT_INTEGERS).any())
+    return exceeds_floats(column)

@@ -17,6 +17,7 @@ TAIL_ROWS = 100
 _MAX_COLUMNS = 20_000
 _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 _WORDY = re.compile(r"[^\W_]|[%$€£¥]")
+_RULE = re.compile(r"[-–—=_+ ]+")
 _NOTE = re.compile(r"(data )?(sources?|notes?|quelle|fuente|fonte)\s?:", re.IGNORECASE)
 _PROSE = re.compile(r"[#*`©]|.*[^\W\d]{2}:?(\s|:$)")
 _TOTAL = re.compile(
@@ -91,11 +92,11 @@ class Layout:
         if header != "infer" and names.line != header:
             raise GMMError(f"header={header} points at line {header + 1}, which is empty.")
         below = [row for row in self.rows if row.line > names.line]
-        units = list(takewhile(self._is_caption, below[:2]))
+        units = list(takewhile(lambda row: self._is_caption(row) or self._is_rule(row), below[:2]))
         if len(units) == len(below):
             raise GMMError(f"It has no rows of data below the names {names}.")
         for row in units:
-            warn(f"Line {row.line + 1}, {row}, is left out: it has words where numbers belong.")
+            warn(f"Line {row.line + 1}, {row}, is left out: it has no numbers where they belong.")
         return [" ".join(name.split()) for name in names.cells], below[len(units)].line
 
     def footer(self, tail: Sequence[Row]) -> int | None:
@@ -164,6 +165,13 @@ class Layout:
         """Recognise names or units: words, and no figure, in the numeric columns."""
         figures, words = self._in_numeric(row)
         return not figures and any(word.lower() not in ("inf", "-inf") for word in words)
+
+    def _is_rule(self, row: Row) -> bool:
+        """Recognise dashes alone, which underline the names or stand for no unit."""
+        cells = [cell for cell in row.cells if cell]
+        return bool(self.numeric) and all(
+            _RULE.fullmatch(cell) and cell not in self.missing for cell in cells
+        )
 
     def _is_total(self, row: Row, above: Sequence[Row]) -> bool:
         # A label that recurs is a category, such as the Total of each year.

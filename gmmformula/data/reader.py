@@ -7,33 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from gmmformula.data import formats
 from gmmformula.data.cells import Notation
+from gmmformula.data.compressed import unpack
 from gmmformula.data.decoding import check_encoding
 from gmmformula.data.delimited import read_delimited
-from gmmformula.data.excel import read_excel
+from gmmformula.data.excel import read_workbook
 from gmmformula.data.layout import Header
-from gmmformula.data.typed import read_parquet, read_stata
+from gmmformula.data.typed import read_parquet, read_spss_or_sas, read_stata
 from gmmformula.errors import GMMError, names_its_options, suggestion
 
 # One slash, because Path() folds two; two letters, because C:/ is a drive.
 _URL = re.compile(r"[a-z][a-z0-9+.:-]+:[/\\]", re.IGNORECASE)
-_SIGNATURES = {
-    "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
-    "Excel": rb"PK\x03\x04",
-    "Parquet": rb"PAR1[\x00-\x08\x15-\x1f]",
-}
-_SUFFIXES = {".dta": "Stata", ".xlsx": "Excel", ".parquet": "Parquet"}
-_UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "It is an old .xls workbook, or has a password. Save it as plain .xlsx.",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "It is compressed. Unpack it first.",
-    rb"version https://git-lfs": "It is a Git LFS pointer. Fetch the data with `git lfs pull`.",
-}
-_OPTIONS = {
-    "text": {"encoding", "sep", "decimal", "thousands", "header"},
-    "Excel": {"decimal", "thousands", "header", "sheet"},
-    "Stata": {"encoding"},
-    "Parquet": set(),
-}
 
 
 @names_its_options
@@ -48,7 +33,7 @@ def read_data(
     sheet: str | int | None = None,
     na_values: str | float | Collection[str | float] | None = None,
 ) -> pd.DataFrame:
-    """Read a local CSV, TSV, Stata, Excel or Parquet file.
+    """Read a local CSV, TSV, Excel, OpenDocument, Stata, SPSS, SAS or Parquet file.
 
     Whatever the file shows beyond doubt is worked out: its format, separator and decimal mark, a
     title above the table and notes below it. Where it can be read in two ways, the error names
@@ -57,10 +42,10 @@ def read_data(
     Parameters
     ----------
     path : str or path-like
-        A file on this computer. URLs are refused.
+        A file on this computer, which may be compressed. URLs are refused.
     encoding : str, optional
-        The code page of a text file, or of a file from Stata 13 or earlier, such as ``"cp1252"``.
-        UTF-8 and UTF-16 need none.
+        The code page of a text file, or of a file from Stata 13 or earlier, SPSS or SAS that
+        does not name its own, such as ``"cp1252"``. UTF-8 and UTF-16 need none.
     sep : str, optional
         The one character between cells. ``" "`` means any run of blanks.
     decimal : {".", ","}, optional
@@ -78,8 +63,8 @@ def read_data(
     Returns
     -------
     DataFrame
-        Rows are numbered from 0. Time written as text, such as ``1950Q1``, stays text. A Stata
-        file's labels are in ``attrs["variables"]`` and ``attrs["value_labels"]``.
+        Rows are numbered from 0. Time written as text, such as ``1950Q1``, stays text. The labels
+        of Stata, SPSS and SAS are in ``attrs["variables"]`` and ``attrs["value_labels"]``.
 
     Raises
     ------
@@ -101,18 +86,24 @@ def read_data(
     if header != "infer":
         given.add("header")
 
-    form = "text"
+    kind = "compressed"
     try:
-        form = _format(content, Path(path).suffix.lower())
-        if unused := sorted(given - _OPTIONS[form]):
-            raise GMMError(f"{unused[0]}= does not apply to {form} files. Leave it out.")
-        if form == "Stata":
-            return read_stata(content, notation, encoding)
-        if form == "Parquet":
-            return read_parquet(content, notation)
-        if form == "Excel":
-            return read_excel(content, notation, header, sheet)
-        return read_delimited(content, notation, encoding, sep, header)
+        content, name = unpack(content, Path(path).name)
+        form = formats.format_of(content, Path(name).suffix.lower())
+        kind = form.name
+        if unused := sorted(given.difference(form.options)):
+            raise GMMError(f"{unused[0]}= does not apply to {kind} files. Leave it out.")
+        match form:
+            case formats.TEXT:
+                return read_delimited(content, notation, encoding, sep, header)
+            case formats.STATA:
+                return read_stata(content, notation, encoding)
+            case formats.PARQUET:
+                return read_parquet(content, notation)
+            case formats.SAV | formats.POR | formats.SAS | formats.XPORT:
+                return read_spss_or_sas(content, form, notation, encoding)
+            case _:
+                return read_workbook(content, form, notation, header, sheet)
     except GMMError as error:
         raise GMMError(f"Cannot read {os.fspath(path)!r}. {error}") from None
     except Warning:  # the caller has turned warnings into errors
@@ -120,7 +111,7 @@ def read_data(
     except Exception as error:  # the parsers raise every kind of error on a damaged file
         detail = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise GMMError(
-            f"Cannot read {os.fspath(path)!r}. This {form} file is damaged, cut short or too large "
+            f"Cannot read {os.fspath(path)!r}. This {kind} file is damaged, cut short or too large "
             f"({detail}). Save it again from the program that made it."
         ) from None
 
@@ -158,18 +149,3 @@ def _load(path: object) -> bytes:
         raise GMMError(f"Cannot open {name!r}: {error.strerror}.") from None
     hint = suggestion(file.name, others) if others else "Check the name of its folder."
     raise GMMError(f"There is no file {name!r}. {hint}")
-
-
-def _format(content: bytes, suffix: str) -> str:
-    for form, signature in _SIGNATURES.items():
-        if re.match(signature, content):
-            return form
-    for signature, advice in _UNREADABLE.items():
-        if re.match(signature, content):
-            raise GMMError(advice)
-    if suffix in _SUFFIXES:
-        raise GMMError(
-            f"It is named {suffix} but does not begin as {_SUFFIXES[suffix]} files do. "
-            "Save it again, or name it .csv if it is text."
-        )
-    return "text"

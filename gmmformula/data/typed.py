@@ -1,17 +1,33 @@
-"""Stata and Parquet files, whose columns already have names and types."""
+"""Stata, SPSS, SAS and Parquet files, whose columns already have names and types."""
 
+import codecs
 import io
 import re
 import warnings
+from typing import Any
 
 import pandas as pd
 
+from gmmformula.data import formats
 from gmmformula.data.cells import Notation
-from gmmformula.data.columns import blank_numbers, holds_text
+from gmmformula.data.codes import blank_codes, exceeds_floats
 from gmmformula.data.decoding import decode
 from gmmformula.errors import GMMError, import_extra, warn
 
 _STATA_UTF8 = re.compile(rb"<stata_dta><header><release>(?!117)")
+_READSTAT = {
+    formats.SAV: "read_sav",
+    formats.POR: "read_por",
+    formats.SAS: "read_sas7bdat",
+    formats.XPORT: "read_xport",
+}
+# Ways of showing a date, of which pyreadstat knows only some. The rest would stay counts of days
+# or seconds.
+_DATE_STYLE = re.compile(
+    r"(QYR|MOYR|WKYR|YYQ[RCDNPS]*|MONYY|YYMON|YEAR|(YYMM|MMYY|YYMMDD|MMDDYY|DDMMYY)[BCDNPS]?"
+    r"|DATE|WORDDAT[EX]|WEEKDAT[EX]|WEEK[UVW]|JULIAN)[\d.]*"
+)
+_XPORT_RECORD = 80
 
 
 def read_stata(content: bytes, notation: Notation, encoding: str | None) -> pd.DataFrame:
@@ -22,7 +38,7 @@ def read_stata(content: bytes, notation: Notation, encoding: str | None) -> pd.D
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with pd.read_stata(
-            io.BytesIO(content), iterator=True, convert_categoricals=False, preserve_dtypes=False
+            io.BytesIO(content), iterator=True, convert_categoricals=False
         ) as reader:
             frame = reader.read()
             variables, value_labels = reader.variable_labels(), reader.value_labels()
@@ -33,12 +49,13 @@ def read_stata(content: bytes, notation: Notation, encoding: str | None) -> pd.D
         # Older files do not name their code page, and pandas takes them all for Latin-1.
         return text if is_utf8 or text.isascii() else decode(text.encode("latin-1"), encoding)
 
-    for name in frame:
-        if frame[name].dtype.kind == "f":
-            frame[name] = frame[name].astype(float)
-        elif pd.api.types.infer_dtype(frame[name]) == "string":
-            frame[name] = frame[name].map(recode).mask(frame[name] == "")
-    frame = _blank(frame.rename(columns=recode), notation)
+    for name, column in frame.items():
+        if pd.api.types.infer_dtype(column) == "string":
+            column = column.map(recode).mask(column == "")
+        elif column.dtype == object and pd.api.types.is_number(column.dropna().max()):
+            column = column.dropna().astype(float).reindex(column.index)  # %tC, with leap seconds
+        frame[name] = _widened(blank_codes(column, notation))
+    frame = frame.rename(columns=recode)
     frame.attrs = {
         "variables": {recode(name): recode(text) for name, text in variables.items() if text},
         "value_labels": {
@@ -49,20 +66,76 @@ def read_stata(content: bytes, notation: Notation, encoding: str | None) -> pd.D
     return frame
 
 
+def _widened(column: pd.Series) -> pd.Series:
+    """Give numbers 64 bits, so that the user's own products do not overflow."""
+    wide = {"i": "int64", "f": "float64"}.get(column.dtype.kind)
+    return column.astype(wide) if wide else column
+
+
+def read_spss_or_sas(
+    content: bytes, form: formats.Format, notation: Notation, encoding: str | None
+) -> pd.DataFrame:
+    """Read a file of SPSS or SAS. The values that it declares missing are missing."""
+    readstat = import_extra("pyreadstat", "files", f"Reading a file of {form.name}")
+    _check_whole(content, form)
+    options = {"encoding": codecs.lookup(encoding).name} if encoding else {}
+
+    def read(**more: object) -> Any:
+        return getattr(readstat, _READSTAT[form])(io.BytesIO(content), **options, **more)
+
+    try:
+        styles = read(metadataonly=True)[1].original_variable_types
+        dated = [style for style in styles.values() if style and _DATE_STYLE.fullmatch(style)]
+        frame, about = read(extra_date_formats=dated, dates_as_pandas_datetime=True)
+    except (UnicodeError, readstat.ReadstatError) as error:
+        if not (isinstance(error, UnicodeError) or "encoding" in str(error)):
+            raise
+        raise GMMError(
+            f"Its text is not valid {encoding or 'in the code page that it names, or in UTF-8'}. "
+            "Pass the right encoding=, such as 'cp1252'."
+        ) from None
+
+    for name, column in frame.items():
+        if pd.api.types.infer_dtype(column) == "string":
+            column = column.mask(column == "")
+        elif column.dtype.kind == "f" and (column % 1 == 0).all() and not exceeds_floats(column):
+            column = column.astype("int64")  # these formats have floats alone
+        frame[name] = blank_codes(column, notation)
+    frame.attrs = {
+        "variables": {name: text for name, text in about.column_names_to_labels.items() if text},
+        "value_labels": about.variable_value_labels,
+    }
+    return frame
+
+
+def _check_whole(content: bytes, form: formats.Format) -> None:
+    """Refuse what would be misread in silence, in the two formats that do not count their rows."""
+    if form == formats.POR and not content.rstrip(b"\r\n \x1a").endswith(b"Z"):
+        raise GMMError("It is cut short: it lacks the mark of its end. Copy it again.")
+    if form == formats.XPORT and len(content) % _XPORT_RECORD:
+        raise GMMError("It is cut short: its last record is not whole. Copy it again.")
+    if form == formats.XPORT and len(re.findall(rb"HEADER RECORD\*{7}MEMB", content)) > 1:
+        raise GMMError("It holds several tables. Save the one that you want in a file of its own.")
+
+
 def read_parquet(content: bytes, notation: Notation) -> pd.DataFrame:
     """Read a Parquet file. A stored index that has a name becomes a column."""
-    import_extra("pyarrow", "files", "Reading a Parquet file")
+    arrow = import_extra("pyarrow", "files", "Reading a Parquet file")
+    parquet = import_extra("pyarrow.parquet", "files", "Reading a Parquet file")
     frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     levels = [name for name in frame.index.names if name is not None and name not in frame]
-    return _blank(
-        frame.reset_index(levels or None, drop=not levels).reset_index(drop=True), notation
-    )
+    frame = frame.reset_index(levels or None, drop=not levels).reset_index(drop=True)
+
+    # pandas makes floats of integers with gaps, which would merge long identifiers.
+    file = parquet.ParquetFile(arrow.BufferReader(content))
+    integers = {field.name for field in file.schema_arrow if arrow.types.is_integer(field.type)}
+    for name, column in frame.items():
+        if name in integers and column.dtype.kind == "f" and exceeds_floats(column):
+            column = file.read([name])[name].to_pandas(types_mapper=nullable_integers)
+        frame[name] = blank_codes(column, notation)
+    return frame
 
 
-def _blank(frame: pd.DataFrame, notation: Notation) -> pd.DataFrame:
-    """Apply the caller's `na_values`; these formats mark their own missing values."""
-    if notation.na_values:
-        for name in frame:
-            if holds_text(frame[name]) or frame[name].dtype == "category":
-                frame[name] = frame[name].mask(frame[name].isin(notation.na_values))
-    return blank_numbers(frame, notation)
+def nullable_integers(stored: object) -> object:
+    """Name pandas' type that holds an Arrow column of long integers and its gaps, if it is one."""
+    return {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}.get(str(stored))

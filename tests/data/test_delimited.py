@@ -248,3 +248,14 @@ def test_a_file_large_enough_for_the_fast_parser(read):
 def test_rs_row_names_do_not_shift_the_columns(read, sep):
     frame = read('"y" "g"\n"1" 0.5 "a"\n"2" 1.5 "b"\n"3" NA "a"\n'.replace(" ", sep))
     assert frame["y"].tolist()[:2] == [0.5, 1.5] and frame["g"].tolist() == ["a", "b", "a"]
+
+
+@pytest.mark.parametrize("rule", [",-,-", "----,---,---"])
+def test_dashes_below_the_names_are_left_out(read, rule):
+    with pytest.warns(GMMWarning, match="Line 2.*is left out"):
+        frame = read(f"firm,x,y\n{rule}\na,1,0.5\nb,2,1.5\n")
+    assert frame.to_dict("list") == {"firm": ["a", "b"], "x": [1, 2], "y": [0.5, 1.5]}
+
+
+def test_dashes_that_mean_missing_keep_their_row(read):
+    assert read("x,y\n-,-\n1,0.5\n2,1.5\n", na_values="-").shape == (3, 2)

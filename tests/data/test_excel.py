@@ -1,5 +1,8 @@
 import io
+import struct
+import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -8,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from gmmformula.errors import GMMError, GMMWarning
 
+FILES = Path(__file__).parent / "files"  # ROWS, as xlwt and odfpy save them
 ROWS = [
     ["month", "day", "wage", "hours", "union"],
     ["1959-02", datetime(1959, 2, 1), 1.234, 1200, True],
@@ -92,3 +96,56 @@ def test_formulas_with_no_result(read):
 def test_a_stray_cell_far_away_is_refused(read):
     with pytest.raises(GMMError, match="stray cells"):
         read(workbook(data=[["x"], *[[1]] * 4000, {"XFD": "oops"}]))
+
+
+def test_cells_with_only_a_format_do_not_widen_the_table(read):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(data=[*ROWS, *ROWS[1:] * 1100])))
+    for line in (1, 2, 3300):
+        book.active.cell(line, 16384).font = openpyxl.styles.Font(bold=True)
+    book.active.cell(3, 16000).value = " "
+    book.save(saved := io.BytesIO())
+    assert_frame_equal(read(saved.getvalue()), pd.concat([CLEAN] * 1101, ignore_index=True))
+
+
+@pytest.mark.parametrize("name", ["wages.xls", "wages.ods"])
+@pytest.mark.parametrize("options", [{}, {"sheet": "data", "header": 2}], ids=str)
+def test_other_workbooks_read_as_xlsx_does(read, name, options):
+    assert_frame_equal(read((FILES / name).read_bytes(), **options), CLEAN)
+
+
+def binary_workbook(rows):
+    """Write the fewest records that make an .xlsb file, for which Python has no writer."""
+
+    def record(kind, body=b""):
+        number = bytes([kind % 128 + 128, kind // 128]) if kind > 127 else bytes([kind])
+        return number + bytes([len(body)]) + body
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    span = struct.pack("<4I", 0, len(rows) - 1, 0, len(rows[0]) - 1)
+    sheet = record(129) + record(148, span) + record(145)
+    for line, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I13x", line))
+        for place, cell in enumerate(row):
+            kind, value = (6, text(cell)) if isinstance(cell, str) else (5, struct.pack("<d", cell))
+            sheet += record(kind, struct.pack("<2I", place, 0) + value)
+    listed = record(156, struct.pack("<2I", 0, 1) + text("r1") + text("data"))
+    link = '<Relationships><Relationship Id="{}" Type="{}" Target="{}"/></Relationships>'
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        archive.writestr(
+            "_rels/.rels", link.format("r", kinds + "officeDocument", "xl/workbook.bin")
+        )
+        archive.writestr("xl/workbook.bin", listed + record(144) + record(157) + record(132))
+        archive.writestr(
+            "xl/_rels/workbook.bin.rels", link.format("r1", kinds + "worksheet", "worksheets/a.bin")
+        )
+        archive.writestr("xl/worksheets/a.bin", sheet + record(146) + record(130))
+    return saved.getvalue()
+
+
+def test_a_binary_workbook(read):
+    frame = read(binary_workbook([["city", "n", "x"], ["Łódź", 1, 0.5], ["Nice", 2, -99]]))
+    expected = pd.DataFrame({"city": ["Łódź", "Nice"], "n": [1, 2], "x": [0.5, -99]})
+    assert_frame_equal(frame, expected)

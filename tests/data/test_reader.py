@@ -1,7 +1,7 @@
 import gzip
 import io
 import sys
-import zipfile
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -40,12 +40,13 @@ def test_the_content_decides_the_format(read, name):
 
 
 def test_other_formats_are_named(read):
-    with zipfile.ZipFile(archive := io.BytesIO(), "w") as zipped:
-        zipped.writestr("data.csv", CSV)
+    with tarfile.open(fileobj=(archive := io.BytesIO()), mode="w:gz") as tar:
+        tar.addfile(tarfile.TarInfo("data.csv"))
     for content, name, message in [
-        (gzip.compress(CSV.encode()), "data.csv", "compressed"),
-        (archive.getvalue(), "data.zip", "zip archive"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "data.xls", "old .xls"),
+        (archive.getvalue(), "data.tar.gz", "tar, 7z or RAR"),
+        (gzip.compress(b"X\n\0\0\0\3"), "data.rds", "R objects"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "data.xlsx", "password"),
+        (gzip.compress(CSV.encode()), "data.sav.gz", "does not begin as SPSS"),
         ("version https://git-lfs", "data.dta", "Git LFS"),
         (CSV, "data.dta", "does not begin as Stata"),
     ]:
@@ -77,10 +78,18 @@ def test_a_bad_option_is_named(read, options):
         read("\ufeff" + CSV, **options)
 
 
-def test_an_absent_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(GMMError, match="pip install pyarrow"):
-        read(b"PAR1\x15")
+@pytest.mark.parametrize(
+    ("module", "start"),
+    [
+        ("pyarrow", b"PAR1\x15"),
+        ("pyreadstat", b"$FL2@(#)"),
+        ("python_calamine", b"\xd0\xcf\x11\xe0"),
+    ],
+)
+def test_an_absent_extra_is_named(read, monkeypatch, module, start):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(GMMError, match=f"pip install {module}"):
+        read(start)
 
 
 @pytest.mark.parametrize(
