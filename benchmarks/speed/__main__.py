@@ -9,9 +9,12 @@ import warnings
 
 from tabulate import tabulate
 
+from benchmarks.speed import races
 from benchmarks.speed.measure import disagreement
-from benchmarks.speed.races import RACES
+from benchmarks.speed.reading import reading
 from benchmarks.speed.resources import MEASURES
+
+RACES = [*races.RACES, reading]
 
 
 def main() -> int:

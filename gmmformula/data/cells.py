@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, cached_property
+from itertools import filterfalse
 from numbers import Real
 
 from gmmformula.errors import GMMError
@@ -54,6 +55,8 @@ def marks_that_fit(text: str) -> set[str]:
 
 def is_figure(text: str) -> bool:
     """Tell whether a reader would take text for a number, as with 1,5 or $12 or (3.4)."""
+    if text.isascii() and text.lstrip("-").replace(".", "", 1).isdigit():  # most are this plain
+        return True
     core = plain(text).strip(_ORNAMENTS)
     # `inf` is more often the name of inflation than a number.
     return not core.isalpha() and bool(marks_that_fit(core))
@@ -61,7 +64,13 @@ def is_figure(text: str) -> bool:
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """Find the decimal marks that some number proves, as 0.125 and 12,5 do and 1,234 does not."""
-    return {marks.pop() for marks in map(marks_that_fit, texts) if len(marks) == 1}
+    spelt = list(map(plain, texts))
+    fits = {mark: number_pattern(mark).fullmatch for mark in OTHER_MARK}
+    return {
+        mark
+        for mark, other in OTHER_MARK.items()
+        if any(filterfalse(fits[other], filter(fits[mark], spelt)))
+    }
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from gmmformula.errors import GMMError, listing, warn
 
 _SAMPLE = 500
 _TRUTH = {"true": True, "false": False}
+_TIDY = "[!-~]([ -~]*[!-~])?"
 _CODE = re.compile("[A-Z]{2,5}")
 
 
@@ -63,7 +64,9 @@ def name_columns(frame: pd.DataFrame, names: Sequence[str], number_repeats: bool
 def interpret(frame: pd.DataFrame, notation: Notation, likely: str | None = None) -> pd.DataFrame:
     """Convert the columns that still hold text. `likely` is the decimal mark seen elsewhere."""
     pending = {
-        name: _Column(name, frame[name], notation) for name in frame if holds_text(frame[name])
+        name: _Column(name, column, notation)
+        for name, column in frame.items()
+        if holds_text(column) and not _is_plain_text(column, notation)
     }
     marks = {column.decimal for column in pending.values()} | {likely}
     marks.discard(None)
@@ -79,18 +82,34 @@ def interpret(frame: pd.DataFrame, notation: Notation, likely: str | None = None
     return frame
 
 
+def _is_plain_text(column: pd.Series, notation: Notation) -> bool:
+    """Recognise, without listing its values, a column of names that needs nothing done."""
+    if not isinstance(column.dtype, pd.StringDtype) or column.dtype.storage == "python":
+        return False  # only Arrow's strings are searched faster than they are listed
+    sample = column.iloc[:: len(column) // _SAMPLE + 1].dropna().tolist()
+    if 2 * len(set(sample)) <= _SAMPLE or any(map(is_figure, sample)):
+        return False  # few values are quickly listed
+    if not all(map(str.isascii, sample)) or column.isin(notation.missing).any():
+        return False
+    return bool(column.str.fullmatch(_TIDY, na=True).all())
+
+
 def _warn_of_sums(frame: pd.DataFrame) -> None:
     """Notice a row of totals whose label did not give it away."""
     summed = []
-    for name in frame.select_dtypes("number"):
-        values = frame[name].to_numpy(dtype=float, na_value=np.nan)
+    numbers = {name: column for name, column in frame.items() if column.dtype.kind in "fiu"}
+    for name, column in numbers.items():
+        values = column.to_numpy(dtype=float, na_value=np.nan)
         above, last = values[:-1], values[-1]
         with np.errstate(all="ignore"):
-            adds_up = abs(np.nansum(above) - last) < 1e-9 * abs(last)
+            total = above.sum()
+            adds_up = abs((np.nansum(above) if np.isnan(total) else total) - last) < 1e-9 * abs(
+                last
+            )
         # Dummies and trends add up by chance.
         if adds_up and len(np.unique(np.abs(above))) > 3:
             summed.append(name)
-    if summed and 2 * len(summed) >= frame.select_dtypes("number").shape[1]:
+    if summed and 2 * len(summed) >= len(numbers):
         warn(
             f"The last row is the sum of the others in {listing(summed)}. If it is a row of "
             "totals, delete it from the file or drop it with .iloc[:-1]."

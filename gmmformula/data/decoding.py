@@ -30,8 +30,10 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     if marked and encoding and not codecs.lookup(encoding).name.startswith(marked):
         raise GMMError(f"Its byte-order mark says {marked}, not {encoding}. Leave encoding= out.")
     encoding = marked or encoding or _unmarked_utf16(content)
-    if encoding or not (content.isascii() or b"\0" in content):
+    if encoding:
         content = decode(content, encoding).lstrip("\ufeff").encode(errors="replace")
+    elif not (content.isascii() or b"\0" in content):
+        decode(content, None)  # to refuse what is not UTF-8
     if b"\0" in content:
         raise GMMError(
             "It holds NUL bytes, so it is damaged or is not text, a workbook, or a Stata, SPSS, "
