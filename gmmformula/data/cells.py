@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, cached_property
-from itertools import filterfalse
 from numbers import Real
 
 from gmmformula.errors import GMMError
@@ -65,12 +64,8 @@ def is_figure(text: str) -> bool:
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """Find the decimal marks that some number proves, as 0.125 and 12,5 do and 1,234 does not."""
     spelt = list(map(plain, texts))
-    fits = {mark: number_pattern(mark).fullmatch for mark in OTHER_MARK}
-    return {
-        mark
-        for mark, other in OTHER_MARK.items()
-        if any(filterfalse(fits[other], filter(fits[mark], spelt)))
-    }
+    fits = {mark: set(filter(number_pattern(mark).fullmatch, spelt)) for mark in OTHER_MARK}
+    return {mark for mark, other in OTHER_MARK.items() if fits[mark] - fits[other]}
 
 
 @dataclass(frozen=True)
