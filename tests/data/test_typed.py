@@ -82,7 +82,9 @@ def test_stata_weeks_start_anew_each_year(read):
     assert weeks.tolist() == [pd.Timestamp("2004-12-23"), pd.Timestamp("2005-01-01")]
 
 
-@pytest.mark.parametrize("style", ["%td", "%tm", "%tq", "%th", "%ty", "%-tq", "%tbnyse", "%tg"])
+@pytest.mark.parametrize(
+    "style", ["%td", "%tw", "%tm", "%tq", "%th", "%ty", "%-tq", "%tbnyse", "%tg"]
+)
 def test_lags_follow_stata_periods(read, style):
     frame = read(
         with_format(np.delete(np.arange(60) + (1900 if style == "%ty" else 100), 30), style)
