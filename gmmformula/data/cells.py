@@ -5,6 +5,7 @@ import string
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cache, cached_property
 from numbers import Real
 
@@ -15,6 +16,7 @@ MISSING = frozenset(
     | {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
     | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's extended missing values
 )
+EXACT_INTEGERS = 2**53
 OTHER_MARK = {".": ",", ",": "."}
 
 # Not NFKC, which would also turn the footnote in "12¹" into a digit.
@@ -52,6 +54,8 @@ def marks_that_fit(text: str) -> set[str]:
 
 def is_figure(text: str) -> bool:
     """Tell whether a reader would take text for a number, as with 1,5 or $12 or (3.4)."""
+    if text.isascii() and text.lstrip("-").replace(".", "", 1).isdigit():  # most are this plain
+        return True
     core = plain(text).strip(_ORNAMENTS)
     # `inf` is more often the name of inflation than a number.
     return not core.isalpha() and bool(marks_that_fit(core))
@@ -59,7 +63,9 @@ def is_figure(text: str) -> bool:
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """Find the decimal marks that some number proves, as 0.125 and 12,5 do and 1,234 does not."""
-    return {marks.pop() for marks in map(marks_that_fit, texts) if len(marks) == 1}
+    spelt = list(map(plain, texts))
+    fits = {mark: set(filter(number_pattern(mark).fullmatch, spelt)) for mark in OTHER_MARK}
+    return {mark for mark, other in OTHER_MARK.items() if fits[mark] - fits[other]}
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,6 @@ class Notation:
         return MISSING.union(self.na_values or ())
 
     @property
-    def missing_numbers(self) -> list[float]:
+    def missing_numbers(self) -> list[Decimal]:
         """The numbers that stand for a missing value, however they are spelt."""
-        return [float(text) for text in self.na_values or () if _PLAIN_NUMBER.fullmatch(text)]
+        return [Decimal(text) for text in self.na_values or () if _PLAIN_NUMBER.fullmatch(text)]
