@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from gmmformula.design.coding import Column, columns_of
-from gmmformula.design.frames import Categories, column, group_codes, is_dask
+from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
+from gmmformula.design.frames import Categories, column, group_codes, is_dask, narrowed
 from gmmformula.design.partitions import PartitionedRows, survey_partitions
+from gmmformula.design.reach import Reach, reach
 from gmmformula.design.recipe import Recipe
 from gmmformula.design.sample import Sample, Selection, Source, Survey
 from gmmformula.design.timeline import Timeline
-from gmmformula.errors import GMMError
+from gmmformula.errors import GMMError, warn
 from gmmformula.formula.terms import MOST_COLUMNS, Factor, Terms
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
@@ -31,6 +33,11 @@ class Design:
     cautions: tuple[str, ...]
     weights: Any = None
     period_note: str | None = None
+
+    @property
+    def precision(self) -> Array:
+        """For each column of the recipe, the relative rounding error of its least precise input."""
+        return self.recipe.precision
 
     @property
     def adjustments(self) -> tuple[str, ...]:
@@ -90,6 +97,7 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
             times = timeline.clock
     survey = selection.survey()
     recipe, columns = make_recipe(source, survey, parts)
+    recipe = replace(recipe, fitted=_kept_for_trials(selection))
     calendar, note = None, None
     if timeline is not None:
         calendar, note = timeline.calendar, timeline.note
@@ -104,6 +112,16 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
     sample = Sample(survey.kept, survey.dropped, source.frame.index, positions)
     local = LocalRows(whole, calendar)
     return Design(local, recipe, sample, columns, survey.cautions, source.weights, note)
+
+
+def _kept_for_trials(selection: Selection) -> Any:
+    """Keep the columns of factors that may read other rows, to try new data beside them."""
+    evaluator = selection.evaluator
+    scope = evaluator.vocabulary.scope
+    computed = [one for one in selection.values if one.code in scope or not one.code.isidentifier()]
+    doubtful = [factor for factor in computed if reach(factor, evaluator) is Reach.ANY_ROW]
+    names = [name for one in doubtful for name in evaluator.columns_in(evaluator.tree(one))]
+    return narrowed(evaluator.frame, names).set_axis(evaluator.frame.index) if doubtful else None
 
 
 def make_recipe(
@@ -128,4 +146,7 @@ def cluster_codes(source: Source, sample: Sample) -> dict[Grouping, Array] | Non
         raise GMMError(f"{error} A model sees the columns that it was made with.") from None
     if any(np.min(key.codes[sample.positions]) < 0 for key in keys.values()):
         return None
+    for name, key in keys.items():
+        for caution in rounded_ids(name, key) + typed_twice(name, spellings(key, sample.positions)):
+            warn(caution)
     return {one: group_codes([keys[n] for n in one], sample.positions) for one in source.clusters}

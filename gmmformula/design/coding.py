@@ -49,7 +49,7 @@ def columns_of(terms: Terms, shapes: Mapping[Factor, Shape], engine: Engine) -> 
             columns.append(Column(frozenset([Part(term[0], "")]), term[0].name, term))
             continue
         for reduced in codings.get(term, [{}]):
-            factors = [f for f in term if f in reduced or shapes[f].levels is None]
+            factors = [f for f in term if f in reduced or not shapes[f].spans_intercept]
             count = math.prod(_width(shapes[factor]) for factor in factors)
             if len(columns) + count > MOST_COLUMNS:
                 raise GMMError(
@@ -72,7 +72,7 @@ def _codings(
     Full dummies are the constant plus reduced dummies, so a product of them falls into one piece
     for each subset. Pieces that are spanned already go, and the rest are joined up again.
     """
-    categorical = [factor for factor in term if shapes[factor].levels is not None]
+    categorical = [factor for factor in term if shapes[factor].spans_intercept]
     if len(categorical) > 8:
         raise GMMError(f"{term_name(term)} crosses more than 8 categories. Use absorb=.")
     numeric = frozenset(term) - set(categorical)
@@ -107,7 +107,8 @@ def _parts(factor: Factor, shape: Shape, reduced: bool, engine: Engine) -> list[
         ]
         return dummies[reduced:]
     try:
-        matrix, suffixes = engine.contrasts(shape.contrasts, levels, reduced)
+        coding = engine.for_sample(shape.contrasts, shape.all_levels.tolist(), levels)
+        matrix, suffixes = engine.contrasts(coding, levels, reduced)
     except Exception as error:
         reason = str(error).partition("\n")[0]
         raise GMMError(f"Cannot code {factor.name} in this sample: {reason}") from None

@@ -4,25 +4,45 @@ from __future__ import annotations
 
 import ast
 import builtins
+import copy
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from inspect import ismodule
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.binding import Binding, as_input, fills_gaps
-from gmmformula.design.frames import as_numbers, column, column_names, refuse_numbers_as_text
+from gmmformula.design.arithmetic import blanked, floated, operate, widened
+from gmmformula.design.binding import Binding, Traced, is_missing, method
+from gmmformula.design.frames import (
+    as_numbers,
+    column,
+    column_names,
+    is_dask,
+    refuse_numbers_as_text,
+    snapshot,
+)
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, counted, outside_frame, suggestion
-from gmmformula.formula.engines import Engine, apply_stateful, is_stateful
+from gmmformula.formula.engines import (
+    Engine,
+    apply_stateful,
+    codes_itself,
+    is_engines_c,
+    is_stateful,
+    width_asked,
+)
 from gmmformula.formula.functions import FUNCTIONS, PUBLIC, standard_name
-from gmmformula.formula.terms import SHIFTS
-from gmmformula.formula.text import called, dotted, identifiers, unparse
+from gmmformula.formula.terms import MOST_COLUMNS, SHIFTS, Factor
+from gmmformula.formula.text import NAME, called, dotted, identifiers, parse_python, unparse
+from gmmformula.numerics.limits import check_memory
 
-_BY_ROW_ORDER = {"shift", "diff", "pct_change", "rolling"}
+_BY_ROW_ORDER = {"shift", "diff", "pct_change"}
 
 
 @dataclass(frozen=True)
@@ -36,18 +56,22 @@ class Vocabulary:
     @classmethod
     def of_caller(cls, engine: Engine, texts: Iterable[str], frame: pd.DataFrame) -> Vocabulary:
         """Capture those of the caller's variables that some formulas mention."""
-        caller, columns = outside_frame()[0], set(map(str, frame.columns))
-        scope = {}
+        caller, names = outside_frame()[0], identifiers(" ".join(texts))
+        found: dict[str, Any] = {}
         for variables in (caller.f_globals, caller.f_locals):
-            for name in identifiers(" ".join(texts)):
-                if name in variables and (name not in columns or callable(variables[name])):
-                    scope[name] = _aligned(variables[name], frame)
-        return cls(engine, scope)
+            found |= {name: variables[name] for name in names if name in variables}
+        columns = set(map(str, frame.columns.tolist())) if found else set()
+        usable = [name for name in found if name not in columns or callable(found[name])]
+        return cls(engine, {name: _captured(found[name], frame) for name in usable})
 
 
-def _aligned(value: Any, frame: Any) -> Any:
-    """Put a caller's Series that has the data's labels into the data's order."""
-    if not isinstance(value, pd.Series | pd.DataFrame) or not isinstance(frame, pd.DataFrame):
+def _captured(value: Any, frame: Any) -> Any:
+    """Keep a caller's values as they are now; if they have the data's labels, in its order."""
+    if isinstance(value, np.ndarray | pd.Series | list):
+        value = copy.copy(value) if isinstance(value, list) else value.copy()
+    elif isinstance(value, pd.DataFrame):
+        value = snapshot(value)
+    if not isinstance(value, pd.Series | pd.DataFrame) or is_dask(frame):
         return value
     index = value.index
     reordered = len(index) == len(frame) and index.is_unique and not index.equals(frame.index)
@@ -61,10 +85,25 @@ class Marked:
     data: Any
     contrasts: Any = None
     levels: Any = None
+    spans_intercept: bool = True
 
 
-def _categorical(data: Any, contrasts: Any = None, levels: Any = None, contrast: Any = None) -> Any:
-    return Marked(data, contrast if contrasts is None else contrasts, levels)
+def _categorical(
+    data: Any,
+    contrasts: Any = None,
+    levels: Any = None,
+    *,
+    contrast: Any = None,
+    spans_intercept: bool = True,
+) -> Marked:
+    inner = data if isinstance(data, Marked) else Marked(data)
+    coding = contrast if contrasts is None else contrasts
+    return Marked(
+        inner.data,
+        inner.contrasts if coding is None else coding,
+        inner.levels if levels is None else levels,
+        spans_intercept,
+    )
 
 
 class Evaluator:
@@ -77,54 +116,107 @@ class Evaluator:
         timeline: Callable[[], Timeline],
     ) -> None:
         self.frame, self.vocabulary, self.timeline = frame, vocabulary, timeline
-        self.columns = column_names(frame)
         self.cautions: list[str] = []
+        self._read: dict[str, pd.Series] = {}
+        self._trees: dict[Factor, ast.expr] = {}
+
+    @cached_property
+    def columns(self) -> dict[str, Any]:
+        return column_names(self.frame)
+
+    def column(self, name: str) -> pd.Series:
+        if name not in self._read:
+            self._read[name] = column(self.frame, name)
+        return self._read[name]
+
+    def tree(self, factor: Factor) -> ast.expr:
+        """Parse a factor. A name with dots is a column if there is one, and otherwise Python."""
+        if factor not in self._trees:
+            self._trees[factor] = parse_python(factor.code)
+            name = getattr(self._trees[factor], "id", "")
+            if name not in self.columns and re.fullmatch(rf"{NAME}(\.{NAME})+", name):
+                with suppress(GMMError):
+                    self._trees[factor] = parse_python(name)
+        return self._trees[factor]
 
     def column_named(self, node: ast.AST) -> str | None:
         """Tell which column a node is, if it is just a column."""
         if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
-            return str(getattr(node.args[0], "value", ""))
+            if self.columns_in(node.args[0]):
+                raise GMMError(f"{unparse(node)} needs a name in quotes, as in Q('real wage').")
+            return str(self.value(node.args[0]))
         return name if (name := dotted(node)) in self.columns else None
+
+    def columns_in(self, node: ast.AST) -> list[str]:
+        """List the columns that an expression reads."""
+        if (name := self.column_named(node)) is not None:
+            return [name]
+        inside = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            inside.remove(node.func)
+        return list(dict.fromkeys(name for one in inside for name in self.columns_in(one)))
+
+    def function(self, node: ast.AST) -> Any:
+        """Find what a node calls, by its name or through a module; None for a column's method."""
+        first, *attributes = (called(node) or "").split(".")
+        if attributes and first in self.columns:
+            return None
+        found = self._known(first, calling=not attributes)
+        for attribute in attributes:
+            found = None if hasattr(found, "shape") and not ismodule(found) else found
+            found = getattr(found, attribute, None)
+        return found
+
+    def marks_categories(self, node: ast.AST) -> bool:
+        """Tell whether a node calls C, under any name."""
+        return called(node) == "C" or is_engines_c(self.function(node))
 
     def is_input(self, node: ast.expr) -> bool:
         """Tell whether a node is a column, or is computed apart because it looks at other rows."""
-        function = called(node)
-        if function in SHIFTS or self.column_named(node) is not None:
+        if called(node) in SHIFTS or self.column_named(node) is not None:
             return True
-        return function is not None and is_stateful(self._known(function, calling=True))
+        return isinstance(node, ast.Call) and is_stateful(self.function(node))
 
     def value(self, node: ast.expr) -> Any:
-        """Evaluate an expression. It is missing wherever something that it uses is missing."""
+        """Evaluate an expression. It is missing wherever it rests on something that is."""
+        if isinstance(node, ast.Constant):
+            return node.value
         if (name := self.column_named(node)) is not None:
-            return column(self.frame, name)
-        if isinstance(node, ast.Call) and (function := called(node)):
-            if function in SHIFTS:
-                return self._shifted(function, node)
-            if function == "C" and node.args:
+            return self.column(name)
+        text = unparse(node)
+        if isinstance(node, ast.Call):
+            if (function := called(node)) in SHIFTS:
+                return self._shifted(str(function), node)
+            if self.marks_categories(node):
                 options = {str(key.arg): self.value(key.value) for key in node.keywords}
-                return self._guarded(
-                    unparse(node), [], _categorical, *map(self.value, node.args), **options
-                )
-            if is_stateful(transform := self._known(function, calling=True)):
+                return self._guarded(text, [], _categorical, *map(self.value, node.args), **options)
+            if is_stateful(transform := self.function(node)):
                 return self._learnt(transform, node)
 
-        text, binding = unparse(node), Binding(self, node)
-        result = self._guarded(text, binding.inputs, binding.run)
-        if isinstance(result, list | tuple | set) and binding.inputs:
+        binding = Binding(self, node)
+        traced = self._guarded(text, binding.inputs, binding.trace, node)
+        if codes_itself(traced.value):
+            raise GMMError(f"{text} codes its own categories, which is not offered. Use C(...).")
+        if isinstance(traced.value, list | tuple | set) and binding.inputs:
             raise GMMError(f"{text} is a list, not one value for each row. Join terms with +.")
-        self._check_row_order(node, text)
-        if not binding.inputs or binding.handles_missing or np.ndim(result) == 0:
-            return result
-        missing = np.logical_or.reduce([_is_missing(one) for one in binding.inputs])
-        if np.ndim(result) == 1 and len(result) == len(missing):
-            result = self.series(result, text)
-            if lost := int((result.isna().to_numpy() & ~missing).sum()):
-                self.cautions.append(
-                    f"{text} is not a number in {counted(lost, 'row')} whose inputs are present, "
-                    "as the log of a negative number is not. Those rows count as missing."
-                )
-            return result.mask(missing) if missing.any() else result
-        return self._by_column(result, lambda one: self.series(one, text).mask(missing))
+        return self.settled(traced, binding.gaps, text) if binding.inputs else traced.value
+
+    def settled(self, traced: Traced, excused: Any, text: str) -> Any:
+        """Make a value missing where it is unknown, and warn of gaps that have no excuse."""
+        value, unknown = traced.value, np.broadcast_to(traced.unknown, len(self.frame))
+        if isinstance(value, Marked):
+            return replace(value, data=self.settled(Traced(value.data, unknown), excused, text))
+        if np.shape(value) != unknown.shape:
+            if self.vocabulary.engine.columns(value) is None:
+                return value
+            return self._by_column(value, lambda one: blanked(self.series(one, text), unknown))
+        values = self.series(value, text)
+        if lost := int((is_missing(values) & ~excused).sum()):
+            self.cautions.append(
+                f"{text} is not a number in {counted(lost, 'row')} whose inputs are present, "
+                "as the log of a negative number is not. Those rows count as missing."
+            )
+        return blanked(values, unknown.copy())
 
     def series(self, value: Any, text: str) -> pd.Series:
         """Make one value for each row, by position."""
@@ -151,12 +243,19 @@ class Evaluator:
             raise self.no_such_column(name)
         return found
 
-    def knows(self, owner: str, attribute: str) -> bool:
-        """Tell whether `owner.attribute` may mean something. A stray `i` does not make i.x so."""
-        if owner in self.columns:
-            return True
-        found = self._known(owner, calling=False)
-        return found is not None and (attribute not in self.columns or hasattr(found, attribute))
+    def check_attribute(self, node: ast.expr) -> None:
+        """Refuse a name with dots that can mean nothing. A stray `i` does not give i.x a sense."""
+        if (name := dotted(node)) is None:
+            return
+        words = name.split(".")
+        for count in range(len(words) - 1, 0, -1):
+            if ".".join(words[:count]) in self.columns:
+                if hasattr(pd.Series, words[count]):
+                    return
+                raise self.no_such_column(name)
+        owner = self._known(words[0], calling=False)
+        if owner is None or (words[1] in self.columns and not hasattr(owner, words[1])):
+            raise self.no_such_column(name)
 
     def no_such_column(self, name: str) -> GMMError:
         """Word the refusal of a name."""
@@ -168,13 +267,13 @@ class Evaluator:
             return GMMError(f"{name} is Stata's spelling. Write {ours}.")
         return GMMError(f"The data have no column {name!r}. {suggestion(name, self.columns)}")
 
-    def _check_row_order(self, node: ast.expr, text: str) -> None:
-        methods = {getattr(part, "attr", None) for part in ast.walk(node)}
-        method = getattr(getattr(node, "func", None), "attr", None)
-        shifts = method in _BY_ROW_ORDER or ("rolling" in methods and fills_gaps(node))
+    def check_row_order(self, node: ast.Call) -> None:
+        """Warn of pandas' shifts and windows where the rows are not one series in order."""
+        methods = {method(part) for part in ast.walk(node)}
+        shifts = method(node) in _BY_ROW_ORDER or "rolling" in methods
         if shifts and "groupby" not in methods and not self.timeline().follows_rows:
             self.cautions.append(
-                f"{text} follows the order of the rows, across units and gaps. "
+                f"{unparse(node)} follows the order of the rows, across units and gaps. "
                 "lag() and diff() follow entity= and time=."
             )
 
@@ -204,6 +303,10 @@ class Evaluator:
 
         def shift(value: Any) -> pd.Series:
             values = self.series(value, unparse(node.args[0]))
+            if values.dtype.kind in "iu":  # as integers, which keep the digits of a long id
+                values = widened(values)
+                earlier = pd.Series(pd.array(values).take(source, allow_fill=True), name=text)
+                return operate(ast.Sub, values, earlier) if function == "diff" else earlier
             if (numbers := as_numbers(values)) is not None:
                 before = np.append(numbers, np.nan)[source]
                 with np.errstate(all="ignore"):
@@ -216,22 +319,34 @@ class Evaluator:
 
         inner = self.value(node.args[0])
         if isinstance(inner, Marked) and function != "diff":
-            return Marked(shift(inner.data), inner.contrasts, inner.levels)
+            return replace(inner, data=shift(inner.data))
         return self._by_column(inner, shift)
 
     def _learnt(self, transform: Callable[..., Any], node: ast.Call) -> Any:
         """Apply a transform such as center to the rows that have its arguments."""
         text = unparse(node)
-        arguments = [as_input(self.value(one)) for one in node.args]
+        arguments = [self.value(one) for one in node.args]
         options = {str(key.arg): self.value(key.value) for key in node.keywords}
-        inputs = [one for one in arguments if isinstance(one, pd.Series)]
+        inputs = [one for one in (*arguments, *options.values()) if self._is_column(one)]
         present = np.ones(len(self.frame), bool)
         for one in inputs:
             if infinite := int(one.isin([np.inf, -np.inf]).sum()):
                 raise infinite_values(str(one.name), infinite)
-            present &= ~_is_missing(one)
-        arguments = [a.to_numpy()[present] if isinstance(a, pd.Series) else a for a in arguments]
+            present &= ~is_missing(one)
+
+        def complete(value: Any) -> Any:
+            return floated(widened(value)).to_numpy()[present] if self._is_column(value) else value
+
+        arguments = [complete(one) for one in arguments]
+        options = {name: complete(one) for name, one in options.items()}
         state = self.vocabulary.learnt.setdefault(text, {})
+        width = width_asked(transform, arguments, options)
+        if width > MOST_COLUMNS or (not state and width > max(len(present), 100)):
+            raise GMMError(
+                f"{text} asks for {width:,} columns from {counted(len(present), 'row')}, and a "
+                f"model can have {MOST_COLUMNS:,}. Ask for fewer."
+            )
+        check_memory((len(present), width), text, "Ask for fewer columns.")
         result = self._guarded(text, inputs, apply_stateful, transform, state, arguments, options)
 
         def spread(values: Any) -> pd.Series:
@@ -240,6 +355,9 @@ class Evaluator:
             return pd.Series(full, name=text)
 
         return self._by_column(result, spread)
+
+    def _is_column(self, value: Any) -> bool:
+        return isinstance(value, pd.Series) and len(value) == len(self.frame)
 
     def _by_column(self, value: Any, change: Callable[[Any], pd.Series]) -> Any:
         columns = self.vocabulary.engine.columns(value)
@@ -277,8 +395,3 @@ def infinite_values(name: str, rows: int) -> GMMError:
         f"{name} is infinite in {counted(rows, 'row')}, as log(0) and 1/0 are. "
         "Drop those rows, or change the term."
     )
-
-
-def _is_missing(value: Any) -> Any:
-    missing = np.asarray(pd.isna(value.data if isinstance(value, Marked) else value))
-    return missing.any(axis=1) if missing.ndim == 2 else missing

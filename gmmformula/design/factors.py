@@ -11,15 +11,16 @@ import pandas as pd
 
 from gmmformula.design.evaluate import Evaluator, Marked
 from gmmformula.design.frames import (
+    DOUBLE,
     Categories,
     as_numbers,
     in_order,
     plain_numbers,
+    precision_of,
     refuse_numbers_as_text,
 )
 from gmmformula.errors import GMMError, listing
 from gmmformula.formula.terms import Factor
-from gmmformula.formula.text import parse_python
 from gmmformula.numerics.linalg import Array
 
 
@@ -31,14 +32,29 @@ class Shape:
     levels: pd.Index | None = None
     contrasts: Any = None
     declared: pd.Index | None = None  # the order of the levels, where the user chose one
+    seen: pd.Index | None = None  # the levels of all rows, also those outside the sample
+    spans_intercept: bool = False  # so that it can lose its base level
+    precision: float = DOUBLE  # the relative rounding error of its least precise input
 
     def merged(self, other: Shape) -> Shape:
         """Join the shapes that two partitions show."""
+        if self.levels is None and other.levels is None:
+            return replace(self, precision=max(self.precision, other.precision))
         if self.levels is None or other.levels is None:
             return self if other.levels is None else other
+        assert self.seen is not None
         agreed = self.declared is not None and self.declared.equals(other.declared)
-        levels = self.levels.append(other.levels).unique()
-        return replace(self, levels=levels, declared=self.declared if agreed else None)
+        return replace(
+            self,
+            levels=self.levels.append(other.levels).unique(),
+            declared=self.declared if agreed else None,
+            seen=self.seen.append(other.seen).unique(),
+        )
+
+    @property
+    def all_levels(self) -> pd.Index:
+        """The levels in order, with those that the sample lacks."""
+        return in_order(self.seen) if self.declared is None else self.declared
 
     def ordered(self) -> Shape:
         """Put the levels in their final order."""
@@ -47,6 +63,9 @@ class Shape:
         if self.declared is None:
             return replace(self, levels=in_order(self.levels))
         return replace(self, levels=self.declared[self.declared.isin(self.levels)])
+
+
+_PLAIN = Shape(("",))
 
 
 @dataclass(frozen=True)
@@ -76,28 +95,37 @@ class Values:
 def evaluate(factor: Factor, evaluator: Evaluator, expected: Shape | None = None) -> Values:
     """Evaluate a factor, and read it as numbers or categories: as `expected`, if that is given."""
     if expected is None and (plain := plain_numbers(evaluator.frame, factor.code)) is not None:
-        return Values(Shape(("",)), (plain,))
-    tree = parse_python(factor.code)
+        shape = (
+            _PLAIN if (error := precision_of(plain)) == DOUBLE else Shape(("",), precision=error)
+        )
+        return Values(shape, (plain.astype(float, copy=False),))
+    tree = evaluator.tree(factor)
     value, engine = evaluator.value(tree), evaluator.vocabulary.engine
     if isinstance(tree, ast.Name) and not hasattr(value, "shape") and not isinstance(value, list):
         # A caller's number or function that happens to bear the name is no variable.
         raise evaluator.no_such_column(tree.id)
     if isinstance(value, Marked):
         data = evaluator.series(value.data, factor.name)
-        if evaluator.column_named(getattr(tree, "args", [tree])[0]) is None:
+        if not _is_marked_column(tree, evaluator):
             data = _whole_numbers(data)
         return _categorical(data, factor, value)
+    inputs = [evaluator.column(name) for name in evaluator.columns_in(tree)]
+    precision = max(map(precision_of, inputs), default=DOUBLE)
     if (columns := engine.columns(value)) is not None:
+        if expected is not None:
+            columns = _matched(columns, expected, factor)
         numbers = [as_numbers(evaluator.series(one, factor.name)) for one in columns.values()]
         if not numbers or any(one is None for one in numbers):
             raise GMMError(f"The columns of {factor.name} must all be numbers.")
-        return Values(Shape(tuple(columns)), tuple(one for one in numbers if one is not None))
+        shape = Shape(tuple(columns), precision=precision)
+        return Values(shape, tuple(one for one in numbers if one is not None))
 
     data = evaluator.series(value, factor.name)
     boolean = engine.booleans_are_categories and pd.api.types.infer_dtype(data) == "boolean"
     categorical = boolean if expected is None else expected.levels is not None
     if not categorical and (single := as_numbers(data)) is not None:
-        return Values(Shape(("",)), (single,))
+        exact = data.dtype.kind in "biu"  # as I(x > 0) is, however x was stored
+        return Values(Shape(("",), precision=DOUBLE if exact else precision), (single,))
     if expected is None or expected.levels is None:
         refuse_numbers_as_text(data, factor.name)
         kind = pd.api.types.infer_dtype(data)
@@ -118,11 +146,30 @@ def _categorical(data: pd.Series, factor: Factor, marked: Marked) -> Values:
             raise GMMError(f"{factor.name} leaves out {listing(others)}. Add them to its levels.")
     elif isinstance(data.dtype, pd.CategoricalDtype):
         declared = categories.levels
-    return Values(Shape((), categories.levels, marked.contrasts, declared), categories=categories)
+    levels = categories.levels
+    shape = Shape((), levels, marked.contrasts, declared, levels, marked.spans_intercept)
+    return Values(shape, categories=categories)
+
+
+def _matched(columns: dict[str, Any], expected: Shape, factor: Factor) -> dict[str, Any]:
+    """Put the columns that new data give into the order of those that were fitted."""
+    if columns.keys() != set(expected.suffixes):
+        raise GMMError(
+            f"{factor.name} gives the columns {listing(columns)} in these rows, and gave "
+            f"{listing(expected.suffixes)} in the fit. For dummies use C(...), which remembers."
+        )
+    return {suffix: columns[suffix] for suffix in expected.suffixes}
+
+
+def _is_marked_column(tree: Any, evaluator: Evaluator) -> bool:
+    """Tell C(year), whose levels are named as they are stored, from C(year // 10)."""
+    while evaluator.marks_categories(tree):
+        tree = next((key.value for key in tree.keywords if key.arg == "data"), None) or tree.args[0]
+    return evaluator.column_named(tree) is not None
 
 
 def _whole_numbers(data: pd.Series) -> pd.Series:
-    """Undo the conversion to float, so that a level of C(year // 10) is 197 and not 197.0."""
+    """Name a level of C(year // 10) 197 and not 197.0, however the years are stored."""
     if data.dtype == float and ((data % 1 == 0) & (data.abs() < 2**53) | data.isna()).all():
         return data.astype("Int64")
     return data

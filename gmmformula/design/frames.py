@@ -1,8 +1,9 @@
-"""The door for data: any table becomes a pandas frame, and a column numbers or categories."""
+"""The door for data: any table gives pandas columns, and a column numbers or categories."""
 
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmformula.errors import GMMError, import_extra, listing, suggestion
+from gmmformula.design.foreign import ForeignTable, foreign_table, from_arrow
+from gmmformula.errors import GMMError, listing, suggestion
 from gmmformula.numerics.linalg import Array
 
+DOUBLE = float(np.finfo(float).eps)
 _NUMBER_LIKE = re.compile(r"[-+−(]?[$€£]?\s*(\d[\d,.' ]*|[.,]\d+)([eE][-+]?\d+)?\s*[%)€]?")
+# An Index builds its hash table on first use, and Dask's threads would see it half built.
+_LOOKING_UP = threading.Lock()
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _BLANKS = {"", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
 
 
@@ -22,18 +28,31 @@ def is_dask(data: object) -> bool:
     return hasattr(data, "npartitions") and hasattr(data, "columns")
 
 
-def as_frame(data: Any) -> Any:
-    """Take a shallow snapshot of a table, which later edits of its columns and order leave be."""
-    if isinstance(data, pd.DataFrame) or is_dask(data):
-        return data.copy(deep=False)
-    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
-        import polars
+def snapshot(data: Any) -> Any:
+    """Take a table as it is now, so that later edits leave it be, and convert no column yet."""
+    if isinstance(data, pd.DataFrame):
+        # Any column may yet be named as a cluster, so the older pandas must copy them all.
+        shares = _COPIES_ON_WRITE or pd.options.mode.copy_on_write is True
+        # This leaves `attrs` behind, which pandas would copy for each column that is read.
+        frame = pd.DataFrame(data, copy=False)
+        return frame if shares else frame.copy()
+    return data.copy(deep=False) if is_dask(data) else as_table(data)
 
-        # Unlike an Enum, a Categorical has its levels in whatever order they came.
-        data = data.lazy().cast({polars.Categorical: polars.String}).collect()
+
+def as_frame(data: Any) -> Any:
+    """Make a pandas frame of a whole table. A Dask frame stays as it is."""
+    table = as_table(data)
+    return table.to_pandas() if isinstance(table, ForeignTable) else table
+
+
+def as_table(data: Any) -> Any:
+    """Make something whose columns `column` can read."""
+    if isinstance(data, pd.DataFrame | ForeignTable) or is_dask(data):
+        return data
+    if (foreign := foreign_table(data)) is not None:
+        return foreign
     if hasattr(data, "to_pandas"):
-        import_extra("pyarrow", "files", "A Polars or Arrow table")
-        return as_frame(data.to_pandas())
+        return as_table(data.to_pandas())
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data)
@@ -47,7 +66,7 @@ def as_frame(data: Any) -> Any:
 
 def column_names(frame: pd.DataFrame) -> dict[str, Any]:
     """Map the names of the columns and index levels to their labels."""
-    labels = [*(name for name in frame.index.names if name is not None), *frame.columns]
+    labels = [*(name for name in frame.index.names if name is not None), *frame.columns.tolist()]
     return {str(label): label for label in labels}
 
 
@@ -66,14 +85,46 @@ def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
     values = frame[label] if label in frame.columns else frame.index.get_level_values(label)
     if values.ndim > 1:
         raise GMMError(f"The data have several columns named {name!r}. Rename or drop one.")
-    return pd.Series(values.array, name=name, copy=False)
+    return pd.Series(_with_plain_gaps(values).array, name=name, copy=False)
+
+
+def _with_plain_gaps(values: Any) -> Any:
+    """Convert the types that hide things from pandas: a NaN beside nulls, or Arrow's categories."""
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype):
+        return values
+    if dtype.kind == "f":
+        stored = getattr(dtype, "numpy_dtype", float)
+        return pd.Series(values.to_numpy(stored, na_value=np.nan), copy=False)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        return from_arrow(values.array.__arrow_array__())
+    return values
+
+
+def narrowed(frame: Any, names: list[str]) -> pd.DataFrame:
+    """Keep some columns, with the rows numbered by position."""
+    columns = {name: column(frame, name) for name in names}
+    return pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=False)
 
 
 def plain_numbers(frame: pd.DataFrame, name: str) -> Array | None:
-    """Get a column of NumPy's numbers quickly; None if the name is anything else."""
-    values = frame[name] if name.isidentifier() and name in frame.columns else None
-    dtype = values.dtype if isinstance(values, pd.Series) else None
-    return as_numbers(values) if isinstance(dtype, np.dtype) and dtype.kind in "fiu" else None
+    """Get a column of NumPy's numbers quickly, as it is stored; None for any other name."""
+    values = frame[name].values if name.isidentifier() and name in frame.columns else None
+    plain = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu"
+    return values if plain else None
+
+
+def precision_of(values: Any) -> float:
+    """Give the relative rounding error of stored numbers. Small whole numbers are exact."""
+    dtype = values.dtype
+    if not isinstance(dtype, np.dtype) or dtype.kind != "f" or dtype.itemsize >= 8:
+        return DOUBLE
+    numbers, error = np.asarray(values), float(np.finfo(dtype).eps)
+    for some in (numbers[:100], numbers):  # the first few mostly settle it
+        some = some[np.isfinite(some)]
+        if ((some != np.rint(some)) | (np.abs(some) > 2 / error)).any():
+            return error
+    return DOUBLE
 
 
 def as_numbers(values: pd.Series) -> Array | None:
@@ -134,7 +185,9 @@ class Categories:
         """Code some rows by other levels, with −1 for those not among them."""
         if levels.dtype != self.levels.dtype:
             levels = levels.astype(object)
-        return np.append(levels.get_indexer(self.levels), -1)[self.codes[rows]]
+        with _LOOKING_UP:
+            places = levels.get_indexer(self.levels)
+        return np.append(places, -1)[self.codes[rows]]
 
 
 def unambiguous(levels: pd.Index, name: str) -> pd.Index:

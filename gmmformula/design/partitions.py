@@ -6,7 +6,6 @@ Each later pass rebuilds a partition's columns, reduces them, and lets them go.
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -15,23 +14,19 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from gmmformula.design.evaluate import Evaluator
 from gmmformula.design.frames import as_numbers, column, unambiguous
 from gmmformula.design.periods import spacing_fault
+from gmmformula.design.reach import Reach, reach
 from gmmformula.design.recipe import Recipe
 from gmmformula.design.sample import Selection, Source, Survey
 from gmmformula.errors import GMMError
-from gmmformula.formula.functions import standard_name
 from gmmformula.formula.terms import Factor
-from gmmformula.formula.text import called, parse_python
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Calendar, LocalRows, Rows
 
 T = TypeVar("T")
 _FAN_IN = 8
-_ROW_BY_ROW = {
-    *("I", "C", "Q", "Treatment", "Sum", "Helmert", "Poly", "Diff"),
-    *("where", "clip", "round", "abs", "between", "isin", "isna", "notna", "fillna", "astype"),
-}
 
 
 @dataclass(frozen=True)
@@ -60,8 +55,12 @@ def survey_partitions(source: Source, factors: Sequence[Factor]) -> tuple[Survey
         raise _refusal("entity= without time=", "Name the time column too")
     if not isinstance(source.weights, str | None):
         raise _refusal("An array of weights", "Name a column of weights")
+    evaluator = _without_rows(source.frame, source)
     for factor in factors:
-        _check_row_by_row(factor, source.vocabulary.scope)
+        if reach(factor, evaluator) is not Reach.OWN_ROW:
+            raise _refusal(
+                f"{factor.name}, which may depend on other rows,", "Make it a column first"
+            )
     settings = _portable(source)
 
     def look(frame: pd.DataFrame, number: int) -> tuple[Survey, Layout]:
@@ -75,7 +74,7 @@ def survey_partitions(source: Source, factors: Sequence[Factor]) -> tuple[Survey
     def merge(a: tuple[Survey, Layout], b: tuple[Survey, Layout]) -> tuple[Survey, Layout]:
         return a[0].merged(b[0]), a[1].merged(b[1])
 
-    look(source.frame._meta, 0)  # a misspelt name fails at once, and among all the columns
+    look(evaluator.frame, 0)  # a misspelt name fails at once, and among all the columns
     return _run(_needed(source.frame, settings, factors), look, merge)
 
 
@@ -147,35 +146,35 @@ class _Reader:
         )
 
 
-def _check_row_by_row(factor: Factor, scope: dict[str, Any]) -> None:
-    """Refuse whatever may look at other rows, as lags, center() and unknown functions may."""
+def _without_rows(frame: Any, source: Source) -> Evaluator:
+    """Make an evaluator that knows the columns and their types, and has read nothing."""
+    from dask.dataframe.utils import make_meta
 
-    def harmless(node: ast.AST) -> bool:
-        if isinstance(node, ast.Call):
-            name = called(node) or ""
-            own = scope.get(name, getattr(np, name.removeprefix("np."), None))
-            if name in scope and name not in ("I", "C", "Q"):
-                return isinstance(own, np.ufunc)
-            known = name in _ROW_BY_ROW or getattr(node.func, "attr", None) in _ROW_BY_ROW
-            mathematical = name not in ("max", "min") and standard_name(name) is not None
-            return known or mathematical or isinstance(own, np.ufunc) or name.startswith("contr.")
-        if isinstance(node, ast.Name):
-            return not isinstance(scope.get(node.id), np.ndarray | pd.Series | pd.DataFrame)
-        if isinstance(node, ast.Attribute):
-            return node.attr not in ("size", "shape", "index", "codes")
-        return not isinstance(node, ast.Subscript | ast.MatMult)
+    empty = source.on(make_meta(frame))
+    return Evaluator(empty.frame, source.vocabulary, empty.timeline)
 
-    if not all(map(harmless, ast.walk(parse_python(factor.code)))):
-        raise _refusal(f"{factor.name}, which may depend on other rows,", "Make it a column first")
+
+def _as_declared(part: pd.DataFrame, whole: Sequence[Any]) -> pd.DataFrame:
+    """Restore the integers that a partition's reader made floats, because it met a null."""
+    for name in (name for name in whole if part[name].dtype.kind == "f"):
+        if (part[name].abs() > 2**53).any():
+            raise GMMError(
+                f"{name!r} has long integers and nulls, and Dask has rounded it to floats. "
+                'Read the files with dtype_backend="numpy_nullable".'
+            )
+        if not (part[name] % 1 > 0).any():
+            part = part.astype({name: "Int64"})
+    return part
 
 
 def _run(frame: Any, task: Callable[..., T], merge: Callable[[T, T], T], *shared: object) -> T:
     """Run a task on each partition, and merge neighbours in a tree, on the user's scheduler."""
     from dask import delayed
 
+    whole = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iu"]
     common = [delayed(one, traverse=False, pure=False) for one in shared]
     results = [
-        delayed(task, pure=False)(part, number, *common)
+        delayed(task, pure=False)(delayed(_as_declared, pure=False)(part, whole), number, *common)
         for number, part in enumerate(frame.to_delayed())
     ]
     join = delayed(lambda *several: reduce(merge, several), pure=False)
@@ -194,8 +193,9 @@ def _needed(frame: Any, source: Source, factors: Sequence[Factor]) -> Any:
     """Select the columns that the model mentions, so that no others are read."""
     keys = {source.time, *(name for one in source.clusters for name in one)}
     keys |= {source.weights} if isinstance(source.weights, str) else set()
-    code = " ".join(factor.code for factor in factors)
-    return frame[[name for name in frame.columns if name in keys or str(name) in code]]
+    evaluator = _without_rows(frame, source)
+    keys.update(*(evaluator.columns_in(evaluator.tree(factor)) for factor in factors))
+    return frame[[name for name in frame.columns if str(name) in keys]]
 
 
 def _times(frame: pd.DataFrame, time: str | None, rows: Array | slice) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
@@ -14,18 +13,14 @@ import pandas as pd
 from gmmformula.design.coding import Column, Part
 from gmmformula.design.evaluate import Evaluator, Vocabulary
 from gmmformula.design.factors import Shape, Values, evaluate
-from gmmformula.design.frames import as_frame, is_dask
+from gmmformula.design.frames import DOUBLE, as_table, is_dask
+from gmmformula.design.reach import Reach, reach
 from gmmformula.design.spacing import Step
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, listing, warn
 from gmmformula.formula.terms import Factor
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array
-
-# Calls whose value in one row depends on which other rows there are.
-_SUMMARY = re.compile(
-    r"\b(nan)?(mean|average|median|std|var|quantile|percentile|sum|rank|qcut)\(|\.(min|max)\("
-)
 
 
 @dataclass(frozen=True)
@@ -39,6 +34,13 @@ class Recipe:
     time: str | None
     times: pd.Index | None = None
     step: Step | None = None
+    fitted: pd.DataFrame | None = None  # the columns behind factors that may read other rows
+
+    @cached_property
+    def precision(self) -> Array:
+        """For each column, the relative rounding error of its least precise input."""
+        errors = [[self.shapes[part.factor].precision for part in one.key] for one in self.columns]
+        return np.array([max(own, default=DOUBLE) for own in errors])
 
     @cached_property
     def _numbers(self) -> dict[Column, int]:
@@ -59,17 +61,15 @@ class Recipe:
         remedy = "Use absorb= for fixed effects, or pass a Dask frame."
         check_memory((count, len(self.columns)), "The model's columns", remedy)
         matrix = np.zeros((count, len(self.columns)), order="F")
-
-        @cache
-        def codes(factor: Factor) -> Array:
-            categories, levels = values[factor].categories, self.shapes[factor].levels
-            assert categories is not None
-            return categories.recoded(levels, rows)
+        recoded: dict[Factor, Array] = {}
 
         def column_of(part: Part) -> Array:
-            if values[part.factor].categories is None:
-                return values[part.factor].numbers[part.pick][rows]
-            own = codes(part.factor)
+            factor, categories = part.factor, values[part.factor].categories
+            if categories is None:
+                return values[factor].numbers[part.pick][rows]
+            if factor not in recoded:
+                recoded[factor] = categories.recoded(self.shapes[factor].levels, rows)
+            own = recoded[factor]
             coded = own == part.pick if isinstance(part.pick, int) else part.pick[own]
             return np.where(own < 0, np.nan, coded) if own.min(initial=0) < 0 else coded
 
@@ -77,11 +77,14 @@ class Recipe:
             # A fixed order of multiplication makes results repeat to the last bit.
             parts = sorted(self.columns[j].key, key=lambda part: part.factor.code)
             matrix[:, j] = column_of(parts[0]) if parts else 1.0
-            with np.errstate(over="ignore", invalid="ignore"):
+            try:
                 for part in parts[1:]:
-                    matrix[:, j] *= column_of(part)
-            if len(parts) > 1 and np.isinf(matrix[:, j]).any():
-                raise GMMError(f"{self.columns[j].name} overflows. Rescale its variables.")
+                    with np.errstate(over="raise", invalid="ignore"):
+                        matrix[:, j] *= column_of(part)
+            except FloatingPointError:
+                raise GMMError(
+                    f"{self.columns[j].name} overflows. Rescale its variables."
+                ) from None
         return matrix
 
     def replay(self, data: Any, wanted: Sequence[int]) -> tuple[pd.DataFrame, Array]:
@@ -91,7 +94,7 @@ class Recipe:
                 "predict takes data in memory. For a model without lags use "
                 'data.map_partitions(res.predict, meta=("predicted", float)).'
             )
-        frame = as_frame(data)
+        frame = as_table(data)
         timeline = cache(partial(Timeline.of, frame, self.entity, self.time, self.times, self.step))
         evaluator = Evaluator(frame, self.vocabulary, timeline)
         factors = dict.fromkeys(part.factor for j in wanted for part in self.columns[j].key)
@@ -100,14 +103,15 @@ class Recipe:
         for factor, value in values.items():
             if (missing := value.faults()[0]) is not None:
                 complete &= ~missing
-            if _SUMMARY.search(factor.code):
+            if reach(factor, evaluator, self.fitted) is Reach.ANY_ROW:
                 warn(
                     f"{factor.name} is computed anew from these rows, and may differ from what was "
                     "fitted. center() and scale() remember the sample; or make a column first."
                 )
         for factor, value in values.items():
             if value.categories is not None:
-                check_levels(factor.name, value.categories, self.shapes[factor].levels, complete)
+                # A level that only dropped rows had is no surprise, and gives NaN.
+                check_levels(factor.name, value.categories, self.shapes[factor].seen, complete)
         return frame, self.matrix(values, slice(None), len(frame), wanted)
 
 

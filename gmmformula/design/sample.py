@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
 from gmmformula.design.evaluate import Evaluator, Vocabulary, infinite_values
 from gmmformula.design.factors import Shape, evaluate
-from gmmformula.design.frames import Categories, as_frame, as_numbers, column, group_codes
+from gmmformula.design.frames import Categories, as_numbers, column, group_codes, snapshot
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, check_choice, counted, listing
 from gmmformula.formula.engines import engine_named
@@ -55,7 +56,7 @@ class Source:
                 raise GMMError(f"Give {option} as the name of a column or of an index level.")
         if entity is not None and entity == time:
             raise GMMError(f"entity and time are both {time!r}. Name two columns.")
-        frame = as_frame(data)
+        frame = snapshot(data)
         vocabulary = Vocabulary.of_caller(engine_named(engine), formulas, frame)
         return cls(frame, vocabulary, copy.copy(weights), entity, time, missing)
 
@@ -80,7 +81,13 @@ class Survey:
     infinite: Counter[str]
     weight: float
     shapes: dict[Factor, Shape]
-    cautions: tuple[str, ...] = ()
+    noted: tuple[str, ...] = ()
+    spellings: dict[str, Counter[str]] = field(default_factory=dict)  # of levels that are text
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        slips = (typed_twice(name, counts) for name, counts in self.spellings.items())
+        return (*self.noted, *(caution for some in slips for caution in some))
 
     def merged(self, other: Survey) -> Survey:
         return Survey(
@@ -90,11 +97,17 @@ class Survey:
             self.infinite + other.infinite,
             self.weight + other.weight,
             {factor: shape.merged(other.shapes[factor]) for factor, shape in self.shapes.items()},
-            (*self.cautions, *other.cautions)[:5],
+            tuple(dict.fromkeys((*self.noted, *other.noted)))[:5],
+            {
+                name: self.spellings.get(name, Counter()) + other.spellings.get(name, Counter())
+                for name in self.spellings | other.spellings
+            },
         )
 
     def check(self, source: Source) -> None:
         """Refuse a sample that cannot be used."""
+        if self.kept and not self.missing and not self.infinite:
+            return
         gaps = listing(f"{name} ({count:,})" for name, count in self.missing.most_common())
         if source.missing == "raise" and self.missing:
             raise GMMError(
@@ -168,6 +181,12 @@ class Selection:
 
     def survey(self) -> Survey:
         rows = self.rows
+        grouped = self.keys | {
+            factor.name: values.categories
+            for factor, values in self.values.items()
+            if values.categories is not None
+        }
+        rounded = [one for name, key in grouped.items() for one in rounded_ids(name, key)]
         return Survey(
             int(np.count_nonzero(self.keep)),
             +self._dropped,
@@ -175,7 +194,8 @@ class Selection:
             +Counter({name: int(bad[rows].sum()) for name, bad in self._infinite.items()}),
             0.0 if self.weights is None else float(self.weights[rows].sum()),
             {factor: values.shape_in(rows) for factor, values in self.values.items()},
-            tuple(dict.fromkeys(self.evaluator.cautions)),
+            tuple(dict.fromkeys([*self.evaluator.cautions, *rounded])),
+            {name: spellings(categories, rows) for name, categories in grouped.items()},
         )
 
     def _drop(self, reason: str, rows: Array) -> None:

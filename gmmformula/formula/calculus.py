@@ -26,6 +26,9 @@ def compiled(template: str, count: int, varying: tuple[int, ...] | None) -> Call
     expression = _symbolic(template, {str(symbol): symbol for symbol in symbols})
     wanted = [expression] if varying is None else [expression.diff(symbols[j]) for j in varying]
     wanted = [one.xreplace({sympy.zoo: sympy.nan}) for one in wanted]
+    # NumPy can hold an integer beyond int64 only as an object.
+    huge = {n for one in wanted for n in one.atoms(sympy.Rational) if abs(n) >= 2**63}
+    wanted = [one.xreplace({n: sympy.Float(n, 20) for n in huge}) for one in wanted]
     return sympy.lambdify(symbols, wanted, [_NUMERIC, "math"], cse=True)
 
 

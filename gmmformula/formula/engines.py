@@ -6,7 +6,9 @@ Neither engine sees the data frame, so the rules for missing values, types and t
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence, Sized
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ class Engine:
         """Multiply out terms of plain names. The intercept is the empty term."""
         from formulaic import Formula
 
-        terms = Formula(skeleton, _ordering="none")
+        terms = Formula(_powers_as_products(skeleton), _ordering="none")
         return [tuple(f.expr for f in term.factors if f.expr != "1") for term in terms]
 
     def label(self, typed: str, standard: str) -> str:
@@ -47,6 +49,10 @@ class Engine:
             return None
         names = getattr(metadata, "column_names", None) or range(value.shape[1])
         return {f"[{name}]": column for name, column in zip(names, value.T, strict=True)}
+
+    def for_sample(self, coding: Any, levels: list[Any], present: list[Any]) -> Any:
+        """Restate a coding of some levels for those of them that a sample has."""
+        return coding
 
     def contrasts(self, coding: Any, levels: list[Any], reduced: bool) -> tuple[Array, list[str]]:
         """Code some levels: a matrix with one row each, and its columns' suffixes."""
@@ -84,6 +90,17 @@ class Patsy(Engine):
 
         return {name: getattr(builtins, name) for name in builtins.__all__}
 
+    def for_sample(self, coding: Any, levels: list[Any], present: list[Any]) -> Any:
+        # An integer that is not a level is a position, and patsy counts among all the levels.
+        for option in ("reference", "omit"):
+            base = getattr(coding, option, None)
+            if isinstance(base, int) and len(present) < len(levels):
+                base = base if base in levels else levels[base]
+                if base not in present:
+                    raise ValueError(f"no row has the level {base!r}. Choose another.")
+                return type(coding)(base)
+        return coding
+
     def contrasts(self, coding: Any, levels: list[Any], reduced: bool) -> tuple[Array, list[str]]:
         from patsy.contrasts import code_contrast_matrix
 
@@ -95,6 +112,45 @@ def engine_named(name: str) -> Engine:
     """Get an engine."""
     check_choice("engine", name, ("formulaic", "patsy"))
     return Patsy() if name == "patsy" else Engine()
+
+
+def _powers_as_products(skeleton: str) -> str:
+    """Write (a+b+c)**3 as a chain of products, since formulaic would try all 3³ choices."""
+    for power in reversed(list(re.finditer(r"\)\*\*(\d+)(?![\d.]|\*\*)", skeleton))):
+        start, depth = power.start(), 1
+        while depth:
+            start -= 1
+            depth += (skeleton[start] == ")") - (skeleton[start] == "(")
+        base = skeleton[start : power.start() + 1]
+        if (count := min(int(power[1]), len(set(re.findall(r"f\d+", base))))) and int(power[1]) > 2:
+            product = ":".join([base] * count)
+            return _powers_as_products(f"{skeleton[:start]}({product}){skeleton[power.end() :]}")
+    return skeleton
+
+
+def is_engines_c(function: object) -> bool:
+    """Tell whether a function is an engine's own C."""
+    home = str(getattr(function, "__module__", "")).partition(".")[0]
+    return home in ("formulaic", "patsy") and getattr(function, "__name__", None) == "C"
+
+
+def codes_itself(value: object) -> bool:
+    """Tell whether a value is categories that only formulaic can code, as hashed() gives."""
+    kind = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
+    return getattr(kind, "value", kind) == "categorical"
+
+
+def width_asked(function: Any, arguments: Sequence[Any], options: Mapping[str, Any]) -> int:
+    """Tell about how many columns a transform is asked for, before it starts on them."""
+    learner = getattr(function, "__patsy_stateful_transform__", None)
+    try:
+        signature = inspect.signature(function if learner is None else learner().transform)
+        given = {**signature.bind_partial(*arguments).arguments, **options}
+    except (TypeError, ValueError):  # the call itself will say what is wrong
+        return 1
+    sizes = [given.get("df"), given.get("degree")]
+    sizes.append(len(given["knots"]) if isinstance(given.get("knots"), Sized) else 1)
+    return max(int(size) for size in sizes if isinstance(size, Integral))
 
 
 def is_stateful(function: object) -> bool:

@@ -43,6 +43,12 @@ class Expression:
     def factors(self) -> list[Factor]:
         return [one for one in self.inputs if isinstance(one, Factor)]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is, as written, a constant plus multiples of its parameters."""
+        varying = {f"v{j}" for j, one in enumerate(self.inputs) if isinstance(one, str)}
+        return _degree(ast.parse(self.template, mode="eval").body, varying) <= 1
+
     def value(self, inputs: Sequence[Any]) -> Any:
         """Evaluate at a value for each input."""
         return self._run(None, inputs)[0]
@@ -113,6 +119,25 @@ class _Writer:
         if isinstance(node, ast.Call) and dotted(node.func):
             children.remove(node.func)
         return any(map(self._has_parameter, children))
+
+
+def _degree(node: ast.expr, varying: set[str]) -> float:
+    """Bound the degree of a template as a polynomial; infinite if it is none."""
+    if isinstance(node, ast.Name | ast.Constant):
+        return int(dotted(node) in varying)
+    if isinstance(node, ast.UnaryOp):
+        return _degree(node.operand, varying)
+    if isinstance(node, ast.Call):
+        return math.inf if any(_degree(one, varying) for one in node.args) else 0
+    assert isinstance(node, ast.BinOp)
+    left, right = _degree(node.left, varying), _degree(node.right, varying)
+    if isinstance(node.op, ast.Add | ast.Sub):
+        return max(left, right)
+    if isinstance(node.op, ast.Mult):
+        return left + right
+    if isinstance(node.op, ast.Pow) and left and getattr(node.right, "value", None) != 1:
+        return math.inf
+    return math.inf if right else left
 
 
 def _number(node: ast.expr) -> float | None:

@@ -42,6 +42,11 @@ class Functions:
             raise GMMError("Give at least one restriction.")
         return cls(texts, names)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether each is, as written, a constant plus multiples of the coefficients."""
+        return all(expression.is_linear for expression in self._expressions)
+
     def at(self, params: Array) -> tuple[Array, Array]:
         """Compute the values and their Jacobian."""
         values, slopes = np.zeros(len(self.texts)), np.zeros((len(self.texts), len(params)))

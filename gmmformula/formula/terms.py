@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import copy
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -68,7 +69,8 @@ class Factor:
             elif called(node) in whole:
                 found.add(unparse(node))
             elif isinstance(node, ast.Call):
-                nodes += node.args[:1] if called(node) == "C" else node.args
+                given = [*node.args, *(key.value for key in node.keywords if key.arg == "data")]
+                nodes += given[:1] if called(node) == "C" else given
             else:
                 nodes += [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
         return found
@@ -226,14 +228,15 @@ def _check_algebra(skeleton: str, text: str, factors: dict[str, Factor]) -> None
 
 
 def _most_terms(node: ast.expr) -> int:
-    """Bound the work of multiplying out, before the engine starts on it."""
+    """Bound the number of terms, before the engine starts to multiply them out."""
     if isinstance(node, ast.UnaryOp):
         return _most_terms(node.operand)
     if not isinstance(node, ast.BinOp):
         return 1
     left, right = _most_terms(node.left), _most_terms(node.right)
     if isinstance(node.op, ast.Pow):
-        return min(max(left, 2) ** min(int(ast.literal_eval(node.right)), 64), 10**9)
+        most = min(int(ast.literal_eval(node.right)), left, 64)
+        return min(sum(math.comb(left, size) for size in range(1, most + 1)), 10**9)
     if isinstance(node.op, ast.MatMult):
         return left * right
     return left + right + isinstance(node.op, ast.Mult) * left * right

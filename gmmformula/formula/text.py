@@ -96,6 +96,7 @@ def parse_python(code: str) -> ast.expr:
             warnings.simplefilter("ignore")
             tree = ast.parse(source.replace("\n", " ").strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
+        _refuse_range_of_lags(code)
         raise GMMError(
             f"Cannot read {code.strip()!r}. Write products with *, and put a name that has "
             "spaces or signs in back-quotes, as in `real wage`."
@@ -107,6 +108,21 @@ def parse_python(code: str) -> ast.expr:
         if isinstance(node, ast.Name):
             node.id = real.get(node.id, node.id)
     return tree
+
+
+def _refuse_range_of_lags(code: str) -> None:
+    """Translate R's lag(x, 2:4), in which 99 stands for all that there are."""
+    for function in ("lag", "lead"):
+        for start, stop, inside in calls(code, function):
+            variable, *rest = split(inside, ",")
+            if not (span := re.fullmatch(r"(?:k\s*=\s*)?(\d+)\s*:\s*(\d+)", ",".join(rest))):
+                continue
+            first, last = int(span[1]), int(span[2])
+            advice = f"Write {function}({variable}, range({first}, {last + 1})) for a column each"
+            if function == "lag":
+                bounds = f"{first}" if last >= 99 else f"{first}, {last}"
+                advice += f", or gmm({variable}, {bounds}) among a dynamic panel's instruments"
+            raise GMMError(f"{code[start:stop]} is R's spelling. {advice}.") from None
 
 
 def unparse(tree: ast.expr) -> str:

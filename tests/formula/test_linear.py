@@ -78,7 +78,7 @@ def test_intercepts_and_lists_of_lags(df, formula, moments):
         ("y ~ lgo(weight)", "Did you mean 'log'?"),
         ("y ~ scale", "no column 'scale'"),
         ("g ~ x", "one column of numbers"),
-        ("y ~ (x + w + z1 + z2 + z3)**30", "multiplies out"),
+        ("y ~ (a+b+c+d+e+f+g+h+i+j+k+l+m)**30", "multiplies out"),
         ("y ~ I(9**9**9 * x)", "Cannot compute"),
     ],
 )
