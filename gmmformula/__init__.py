@@ -1,6 +1,6 @@
 """The Generalized Method of Moments, from a one-line formula to a journal's table."""
 
-from gmmformula.covariance import EWC, HAC, Cluster, DriscollKraay, ErrorCov
+from gmmformula.covariance import EWC, HAC, Cluster, Conley, DriscollKraay, ErrorCov
 from gmmformula.data import list_datasets, load_dataset, read_data
 from gmmformula.errors import GMMError, GMMWarning
 from gmmformula.families.function.constructor import moment_model
@@ -29,6 +29,7 @@ __all__ = [
     "HAC",
     "Cluster",
     "ConfidenceSet",
+    "Conley",
     "DriscollKraay",
     "ErrorCov",
     "GMMError",

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmmformula.cli.flags import WRITTEN, Flags, spelled
-from gmmformula.covariance import EWC, HAC, Cluster, Covariance, DriscollKraay
+from gmmformula.covariance import EWC, HAC, Cluster, Conley, Covariance, DriscollKraay
 from gmmformula.design.frames import column_names, is_dask
 from gmmformula.errors import GMMError, check_choice, suggestion
 from gmmformula.estimation import Structure
@@ -18,6 +18,7 @@ from gmmformula.results.problem import Family
 from gmmformula.results.result import Result
 
 _MODEL_FLAGS = (
+    *("frequency", "sample"),
     *("entity", "time", "weights", "missing", "engine", "absorb", "start", "bounds"),
     *("instruments", "constraints", "system", "transform", "time_effects"),
 )
@@ -26,8 +27,15 @@ _FIT_FLAGS = (
     *("kappa", "fuller_alpha", "starts", "seed", "maxiter", "progress"),
 )
 _HAC_FLAGS = ("lags", "bandwidth", "kernel", "prewhite")
-_SERIAL = {"hac": HAC, "driscoll-kraay": DriscollKraay}
-_COV_TYPES = ("robust", "unadjusted", "cluster", "ewc", *_SERIAL, "HC0", "HC1", "nonrobust")
+# Each kind of covariance that has details, and their flags. A detail implies its first kind.
+_DETAILS = {
+    "cluster": ("cluster",),
+    "hac": _HAC_FLAGS,
+    "driscoll-kraay": (*_HAC_FLAGS, "cluster"),
+    "ewc": ("df",),
+    "conley": ("latitude", "longitude", "km", "kernel"),
+}
+_COV_TYPES = ("robust", "unadjusted", *_DETAILS, "HC0", "HC1", "nonrobust")
 # A name may hold commas, as lag(x, 1) does, but a value cannot.
 _ASSIGNMENT = re.compile(r"([^=]+)=([^=,]*)(?:,|$)")
 
@@ -75,7 +83,7 @@ def check_groupings(flags: Flags, data: Any) -> None:
             if len(parts) > 1 and known.keys() >= {*parts}:
                 spelling = " ".join(f"--{flag} {shlex.quote(part)}" for part in parts)
                 raise GMMError(f"Repeat the flag for each column: {spelling}")
-            if flag == "cluster":
+            if flag == "cluster" and ":" not in name:
                 raise GMMError(
                     f"The data have no cluster column {name!r}. {suggestion(name, known)}"
                 )
@@ -161,30 +169,33 @@ def _covariances(flags: Flags) -> dict[str, str | Covariance]:
     words = flags.among("cov_type", "wmatrix")
     for name, word in words.items():
         check_choice(spelled(name), word, _COV_TYPES)
-    for kinds, details in (
-        (["cluster"], ["cluster"]),
-        (list(_SERIAL), list(_HAC_FLAGS)),
-        (["ewc"], ["df"]),
-    ):
-        if flags.among(*details) and not set(kinds) & set(words.values()):
+    for detail in flags.among("cluster", "km", *(d for some in _DETAILS.values() for d in some)):
+        kinds = [kind for kind, details in _DETAILS.items() if detail in details]
+        if not set(kinds) & set(words.values()):
             if "cov_type" in words:
                 flags.refuse(
-                    details, f"is for --cov-type {' or '.join(kinds)}, not {words['cov_type']}"
+                    [detail], f"is for --cov-type {' or '.join(kinds)}, not {words['cov_type']}"
                 )
             words["cov_type"] = kinds[0]
-    return {name: _covariance(word, flags) for name, word in words.items()}
+    # Beside plain clusters, the flag belongs to them alone.
+    shared = "cluster" in words.values()
+    return {name: _covariance(word, flags, shared) for name, word in words.items()}
 
 
-def _covariance(word: str, flags: Flags) -> str | Covariance:
+def _covariance(word: str, flags: Flags, plain_clusters: bool) -> str | Covariance:
+    details = flags.among(*_DETAILS.get(word, ()))
+    clusters = details.pop("cluster", [])
     if word == "cluster":
-        if len(flags.get("cluster", ())) not in (1, 2):
-            raise GMMError("Name the clusters with --cluster COLUMN, once or twice.")
-        return Cluster(*flags.get("cluster"))
-    if word == "ewc":
-        return EWC(flags.get("df"))
-    if word not in _SERIAL:
-        return word
-    details = flags.among(*_HAC_FLAGS)
+        if not clusters:
+            raise GMMError("Name the clusters with --cluster COLUMN.")
+        return Cluster(*clusters)
+    if word == "conley" and not details.keys() >= {"latitude", "longitude", "km"}:
+        raise GMMError("--cov-type conley needs --latitude COLUMN, --longitude COLUMN and --km.")
+    if clusters and not plain_clusters:
+        if len(clusters) > 1:
+            raise GMMError("--cov-type driscoll-kraay takes one --cluster.")
+        details["cluster"] = clusters[0]
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", details.get("bandwidth", "")):
         details["bandwidth"] = float(details["bandwidth"])
-    return _SERIAL[word](**details)
+    kinds = {"hac": HAC, "driscoll-kraay": DriscollKraay, "ewc": EWC, "conley": Conley}
+    return kinds[word](**details) if word in kinds else word

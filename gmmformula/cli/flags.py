@@ -96,8 +96,17 @@ class Flags:
     def model_text(self) -> str:
         """Join all the words that may name a column."""
         words = [*self.formulas, *(formula for _, formula in self.get("equation", ()))]
-        words += self.among("instruments", "entity", "time", "weights").values()
-        return "\n".join([*words, *self.get("absorb", ()), *self.get("cluster", ())])
+        words += self.among(
+            "instruments", "entity", "time", "weights", "frequency", "sample"
+        ).values()
+        return "\n".join(
+            [
+                *words,
+                *self.get("absorb", ()),
+                *self.get("cluster", ()),
+                *self.among("latitude", "longitude").values(),
+            ]
+        )
 
     def refuse(self, names: Sequence[str], reason: str) -> None:
         """Refuse flags that would have no effect."""
@@ -205,6 +214,8 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one("entity", "COLUMN", "the units of a panel"),
         _one("time", "COLUMN", "the periods that lags follow; by default the rows' order"),
         _one("weights", "COLUMN", "analytic weights"),
+        _one("frequency", "COLUMN", "the number of observations that each row stands for"),
+        _one("sample", "CONDITION", "the rows to fit, such as 'year >= 1980'"),
         _one("missing", "RULE", "drop (default) or raise"),
         _one("engine", "NAME", "formulaic (default) or patsy"),
         _many("absorb", "COLUMN", "gmm: fixed effects to remove"),
@@ -230,14 +241,22 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one(
             "cov_type",
             "NAME",
-            "robust (default), unadjusted, cluster, hac, ewc, driscoll-kraay, HC0, HC1, nonrobust",
+            "robust (default), unadjusted, cluster, hac, ewc, driscoll-kraay, conley, HC0, HC1 "
+            "or nonrobust",
         ),
         _one("wmatrix", "NAME", "the same for the weight matrix; by default --cov-type"),
-        _many("cluster", "COLUMN", "cluster by this column, or by two"),
+        _many("cluster", "COLUMN", "cluster by this column, or by a crossing such as state:year"),
         _one("lags", "N", "hac, driscoll-kraay: the last lag with any weight", int),
         _one("bandwidth", "VALUE", "instead of --lags: a number, andrews, newey-west or stata"),
-        _one("kernel", "NAME", f"{listing(KERNELS)}; by default bartlett"),
+        _one(
+            "kernel",
+            "NAME",
+            f"{listing(KERNELS)}; by default bartlett. conley: uniform or bartlett",
+        ),
         _one("df", "N", "ewc: the number of cosines", int),
+        _one("latitude", "COLUMN", "conley: in degrees"),
+        _one("longitude", "COLUMN", "conley: in degrees"),
+        _one("km", "NUMBER", "conley: the distance beyond which rows are independent", float),
         _on("prewhite", "filter the moments by a VAR(1) first"),
         _one("cov_form", "NAME", listing(COV_FORMS)),
         _switch("center", "subtract the mean moment before estimating S"),
@@ -253,6 +272,7 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one("caption", "TEXT", "the table's caption"),
         _one("label", "KEY", "the key for LaTeX's \\ref, or the id in HTML"),
         _one("level", "PERCENT", "of confidence intervals; by default 95", float),
+        _on("eform", "stata, rats: show exp(b)"),
         _many("title", "TEXT", "journal: a column's title, one for each formula"),
         _one("beneath", "NAME", "journal: se (default), t, p, ci or none"),
         _one("digits", "N", "journal: decimals; by default 3, or more for a small error", int),

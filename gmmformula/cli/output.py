@@ -40,7 +40,7 @@ class Report:
         flags = self.flags
         options = {"alpha": (100 - flags.get("level")) / 100} if "level" in flags else {}
         if self.style != "journal":
-            summary = results[0].summary(self.style, **options)
+            summary = results[0].summary(self.style, **options, **flags.among("eform"))
             return replace(summary, **flags.among("caption", "label"))
         given = flags.among("beneath", "digits", "keep", "drop", "caption", "label") | options
         if given.get("beneath") == "none":
@@ -63,6 +63,8 @@ def _check_layout(flags: Flags, style: str, models: int) -> None:
         if models > 1:
             raise GMMError(f"--style {style} shows one model. Leave it out, or give one formula.")
         flags.refuse(["title", "beneath", "digits", "keep", "drop"], "is for --style journal")
+    else:
+        flags.refuse(["eform"], "is for --style stata or rats")
     check_choice("--beneath", flags.get("beneath", "se"), ("se", "t", "p", "ci", "none"))
     check_count("--digits", flags.get("digits", 3), 0)
     titles = flags.get("title")

@@ -25,6 +25,7 @@ _CALLS = {
     r'\bgf\.gmm\(("[^"]*"), data, ([^)]*)\)': r"\1 \2",
     r"\bgf\.Cluster(\([^)]*\))?": "--cluster",
     r"\bgf\.EWC(\([^)]*\))?": "--cov-type ewc",
+    r"\bgf\.Conley(\([^)]*\))?": "--cov-type conley",
     r"\bgf\.HAC(\([^)]*\))?": "--cov-type hac",
     r"\bgf\.DriscollKraay(\([^)]*\))?": "--cov-type driscoll-kraay",
     r"\bgf\.(gmm|nlgmm|system|dynamic_panel)\b(?!\()": r"--model \1",

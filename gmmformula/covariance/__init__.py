@@ -3,12 +3,15 @@
 from gmmformula.covariance.base import Covariance, ErrorCov, Robust, Scores, Unadjusted
 from gmmformula.covariance.cluster import Cluster
 from gmmformula.covariance.cosines import EWC
-from gmmformula.covariance.hac import HAC, DriscollKraay
+from gmmformula.covariance.driscoll_kraay import DriscollKraay
+from gmmformula.covariance.hac import HAC
+from gmmformula.covariance.spatial import Conley
 
 __all__ = [
     "EWC",
     "HAC",
     "Cluster",
+    "Conley",
     "Covariance",
     "DriscollKraay",
     "ErrorCov",

@@ -62,6 +62,11 @@ class Covariance:
         return ()
 
     @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The columns of numbers that the rows must carry."""
+        return ()
+
+    @property
     def bilinear(self) -> bool:
         """Whether S is a fixed weighted sum of products of scores."""
         return self.needs_rows
@@ -98,7 +103,7 @@ class Covariance:
 
     def clusterings(self, rows: Rows) -> list[Callable[[Block], Array]]:
         """Get the codes of the groups inside which any dependence is allowed."""
-        return [partial(_codes, one) for one in self.groupings]
+        return [partial(_codes, one) for one in self.groupings if len(one) == 1]
 
     def cosines(self, rows: Rows) -> int | None:
         """Count the terms of S, if it has a Wishart distribution that tests should allow for."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
@@ -40,51 +41,58 @@ def period_sums(scores: Scores) -> Array:
     return group_sums(scores, lambda b: np.searchsorted(periods, rows.period_of(b)), len(periods))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Cluster(Covariance):
     """Allow any dependence among the rows that share a value of a column.
 
     Parameters
     ----------
     first : str
-        The column, or index level, that names the clusters. Rows where it is missing are dropped.
-    second : str, optional
-        Another one, for the two-way clusters of Cameron, Gelbach and Miller (2011).
+        The column, or index level, that names the clusters; ``"state:year"`` crosses two. Rows
+        where it is missing are dropped.
+    second, *more : str, optional
+        Others, for the multi-way clusters of Cameron, Gelbach and Miller (2011).
     """
 
     first: str
-    second: str | None = None
+    second: str | None
+    more: tuple[str, ...]
     noun: ClassVar[str] = "cluster"
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.first, str) or not isinstance(self.second, str | None):
-            raise GMMError('gf.Cluster takes one or two column names, as in gf.Cluster("firm").')
-        if self.first == self.second:
-            raise GMMError(f"gf.Cluster names {self.first!r} twice. Name it once.")
+    def __init__(self, first: str, second: str | None = None, *more: str) -> None:
+        vars(self).update(first=first, second=second, more=more)
+        if not all(isinstance(name, str) for name in self._ways):
+            raise GMMError('gf.Cluster takes names of columns, as in gf.Cluster("firm", "year").')
+        for name in (name for name in self._ways if self._ways.count(name) > 1):
+            raise GMMError(f"gf.Cluster names {name!r} twice. Name it once.")
 
     def __repr__(self) -> str:
-        return f"gf.Cluster({', '.join(map(repr, self.groupings[-1]))})"
+        return f"gf.Cluster({', '.join(map(repr, self._ways))})"
+
+    @property
+    def _ways(self) -> tuple[str, ...]:
+        return (self.first, *([] if self.second is None else [self.second]), *self.more)
 
     @property
     def groupings(self) -> tuple[Grouping, ...]:
-        if self.second is None:
-            return ((self.first,),)
-        return (self.first,), (self.second,), (self.first, self.second)
+        sizes = range(1, len(self._ways) + 1)
+        return tuple(one for size in sizes for one in combinations(self._ways, size))
 
     @property
     def unit(self) -> Grouping | None:
         return self.groupings[0] if len(self.groupings) == 1 else None
 
     def effective_size(self, rows: Rows) -> float:
-        pairs = zip(self.clusterings(rows), self.groupings, strict=True)
+        pairs = zip(self.clusterings(rows), self.groupings, strict=False)
         sizes = [rows.sizes(codes, rows.group_counts[one]) / rows.n for codes, one in pairs]
         return min(1 / float(shares @ shares) for shares in sizes)
 
     def describe(self) -> str:
-        return "clustered by " + " and ".join(self.groupings[-1])
+        *others, last = self._ways
+        return f"clustered by {', '.join(others)} and {last}" if others else f"clustered by {last}"
 
     def clusters(self, rows: Rows) -> int:
-        count, (name,) = min((rows.group_counts[one], one) for one in self.groupings[:2])
+        count, name = min((rows.group_counts[name,], name) for name in self._ways)
         if count < 2:
             raise GMMError(
                 f"{name!r} has one value in the sample, and one cluster tells nothing about the "
@@ -100,15 +108,13 @@ class Cluster(Covariance):
                 sums /= np.sqrt(scores.rows.cluster_copies[grouping])[:, None]
             return sums.T @ sums
 
-        if self.second is None:
-            return within((self.first,))
-        first, second, both = map(within, self.groupings)
-        return first + second - both
+        # By inclusion and exclusion, each pair of rows that shares any cluster counts once.
+        return np.sum([within(one) * (-1) ** (len(one) + 1) for one in self.groupings], axis=0)
 
     def blocking(self, rows: Rows) -> Blocking:
         from scipy.sparse import csr_array
 
-        if self.second is not None:
+        if self.unit is None:
             return super().blocking(rows)
         codes = rows.local("Empirical likelihood").whole.groups[(self.first,)]
         members = csr_array((np.ones(rows.length), (codes, np.arange(rows.length))))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import ClassVar
@@ -11,12 +10,11 @@ import numpy as np
 
 from gmmformula.covariance.bandwidth import andrews, newey_west, stata
 from gmmformula.covariance.base import Blocking, Covariance, Scores
-from gmmformula.covariance.cluster import period_sums
 from gmmformula.covariance.kernels import KERNELS
 from gmmformula.covariance.series import LaggedProducts, Series
 from gmmformula.errors import GMMError, check_choice, check_count, counted
 from gmmformula.numerics.linalg import Array, sandwiched
-from gmmformula.numerics.rows import Block, Rows
+from gmmformula.numerics.rows import Rows
 
 # Up to this many lags the blocks are summed one by one; beyond it, all rows at once.
 _BLOCKWISE_LAGS = 1000
@@ -48,6 +46,7 @@ class HAC(Covariance):
     prewhite: bool = False
     serial: ClassVar[str] = "within"
     noun: ClassVar[str] = "period"
+    title: ClassVar[str] = "HAC"
 
     def __post_init__(self) -> None:
         check_choice("kernel", self.kernel, KERNELS)
@@ -71,8 +70,8 @@ class HAC(Covariance):
 
     def __repr__(self) -> str:
         given = [] if self.lags is None else [str(self.lags)]
-        defaults = {"bandwidth": None, "kernel": "bartlett", "prewhite": False}
-        given += [f"{k}={getattr(self, k)!r}" for k, v in defaults.items() if getattr(self, k) != v]
+        defaults = {"bandwidth": None, "kernel": "bartlett", "prewhite": False, "cluster": None}
+        given += [f"{k}={v!r}" for k, v in vars(self).items() if v != defaults.get(k, v)]
         return f"gf.{type(self).__name__}({', '.join(given)})"
 
     @property
@@ -96,9 +95,8 @@ class HAC(Covariance):
             length = f"{self.rule.title()} bandwidth"
         else:
             length = f"bandwidth {self.width:.4g}" if self.lags is None else f"lags {self.lags}"
-        name = "HAC" if type(self) is HAC else "Driscoll-Kraay"
         filtered = ", prewhitened" if self.prewhite else ""
-        return f"{name} ({KERNELS[self.kernel].title}, {length}{filtered})"
+        return f"{self.title} ({KERNELS[self.kernel].title}, {length}{filtered})"
 
     def tuned(self, scores: Scores, importance: Array) -> HAC:
         if self.rule is None:
@@ -118,7 +116,7 @@ class HAC(Covariance):
 
     def effective_size(self, rows: Rows) -> float:
         squares = self._weights(rows) ** 2
-        return (self.clusters(rows) or rows.n) / (2 * squares.sum() - squares[0])
+        return self._length(rows) / (2 * squares.sum() - squares[0])
 
     def products(self, scores: Scores) -> Array:
         weights = self._weights(scores.rows)
@@ -147,6 +145,9 @@ class HAC(Covariance):
         ends = np.unique(clock[:, None] + np.arange(window), return_inverse=True)[1].ravel()
         members = np.repeat(np.arange(rows.n), window)
         return Blocking(csr_array((np.ones(len(ends)), (ends, members))), window)
+
+    def _length(self, rows: Rows) -> int:
+        return rows.n
 
     def _weights(self, rows: Rows) -> Array:
         self._check(rows)
@@ -179,33 +180,3 @@ class HAC(Covariance):
         self._check(scores.rows)
         clock = scores.rows.local(purpose, "Use a plain gf.HAC(lags)").whole.clock
         return Series(scores.rows.collect(scores.of, purpose), clock)
-
-
-@dataclass(frozen=True, repr=False)
-class DriscollKraay(HAC):
-    """Allow any dependence across units, and autocorrelation: HAC on each period's sum.
-
-    It needs the model's `time`, and many periods. The arguments are those of `HAC`.
-    """
-
-    serial: ClassVar[str] = "across"
-
-    def clusters(self, rows: Rows) -> int:
-        self._check(rows)
-        return len(rows.periods)
-
-    def clusterings(self, rows: Rows) -> list[Callable[[Block], Array]]:
-        return [rows.period_of]
-
-    def _check(self, rows: Rows) -> None:
-        if not rows.calendar.dated or len(rows.periods) < 2:
-            raise GMMError(
-                "gf.DriscollKraay adds up the rows of each period. Give the model a time= "
-                "column with several periods."
-            )
-        if rows.calendar.uneven:
-            raise GMMError(rows.calendar.uneven)
-
-    def _series(self, scores: Scores, purpose: str) -> Series:
-        self._check(scores.rows)
-        return Series(period_sums(scores), scores.rows.periods)

@@ -10,7 +10,12 @@ import numpy as np
 
 from gmmformula.design.coding import Column, columns_of
 from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
-from gmmformula.design.frames import Categories, column, group_codes, is_dask, narrowed
+from gmmformula.design.frames import (
+    group_codes,
+    grouping_key,
+    is_dask,
+    narrowed,
+)
 from gmmformula.design.partitions import PartitionedRows, survey_partitions
 from gmmformula.design.reach import Reach, reach
 from gmmformula.design.recipe import Recipe
@@ -31,7 +36,7 @@ class Design:
     sample: Sample
     parts: dict[Terms, list[Column]]
     cautions: tuple[str, ...]
-    weights: Any = None
+    adjustments: tuple[str, ...] = ()  # what every table must say of the rows
     period_note: str | None = None
 
     @property
@@ -40,19 +45,13 @@ class Design:
         return self.recipe.precision
 
     @property
-    def adjustments(self) -> tuple[str, ...]:
-        """What every table must say of the rows."""
-        name = self.weights if isinstance(self.weights, str) else "as given"
-        return () if self.weights is None else (f"Analytic weights: {name}.",)
-
-    @property
     def notes(self) -> tuple[str, ...]:
         """What a summary must say besides."""
         if not any(one.is_shifted for one in self.recipe.shapes):
             return ()
         if self.recipe.time is not None:
             return () if self.period_note is None else (self.period_note,)
-        inside = f", inside each {self.recipe.entity}" * (self.recipe.entity is not None)
+        inside = f", inside each {self.recipe.entity}" if self.recipe.entity else ""
         return (f"Lags follow the order of the rows{inside}, since no time= is given.",)
 
     def single(self, factor: Factor) -> int:
@@ -84,7 +83,7 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
         recipe, columns = make_recipe(source, survey, parts)
         rows = PartitionedRows(source, factors, recipe, survey, layout)
         sample = Sample(survey.kept, survey.dropped)
-        return Design(rows, recipe, sample, columns, survey.cautions, source.weights)
+        return Design(rows, recipe, sample, columns, survey.cautions, source.adjustments)
 
     selection = Selection(source, factors)
     positions, times, timeline = selection.rows, None, None
@@ -102,16 +101,17 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
     if timeline is not None:
         calendar, note = timeline.calendar, timeline.note
         recipe = replace(recipe, times=timeline.times, step=timeline.step)
-    weights = selection.weights
+    weights, copies = selection.weighted(positions, survey)
     whole = Block(
         recipe.matrix(selection.values, positions, survey.kept),
-        None if weights is None else weights[positions] * (survey.kept / survey.weight),
+        weights,
         selection.groups((*source.absorb, *source.clusters), positions),
         times,
+        copies=copies,
     )
     sample = Sample(survey.kept, survey.dropped, source.frame.index, positions)
     local = LocalRows(whole, calendar)
-    return Design(local, recipe, sample, columns, survey.cautions, source.weights, note)
+    return Design(local, recipe, sample, columns, survey.cautions, source.adjustments, note)
 
 
 def _kept_for_trials(selection: Selection) -> Any:
@@ -141,7 +141,7 @@ def cluster_codes(source: Source, sample: Sample) -> dict[Grouping, Array] | Non
     """Number the clusters in a sample; None if some row lacks one, which changes the sample."""
     names = {name for grouping in source.clusters for name in grouping}
     try:
-        keys = {n: Categories.of(column(source.frame, n, "cluster column")) for n in names}
+        keys = {n: grouping_key(source.frame, n, "cluster column") for n in names}
     except GMMError as error:
         raise GMMError(f"{error} A model sees the columns that it was made with.") from None
     if any(np.min(key.codes[sample.positions]) < 0 for key in keys.values()):

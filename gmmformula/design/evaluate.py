@@ -117,12 +117,18 @@ class Evaluator:
     ) -> None:
         self.frame, self.vocabulary, self.timeline = frame, vocabulary, timeline
         self.cautions: list[str] = []
+        self.chosen: Any = True  # the rows that cautions are about
         self._read: dict[str, pd.Series] = {}
         self._trees: dict[Factor, ast.expr] = {}
 
     @cached_property
     def columns(self) -> dict[str, Any]:
         return column_names(self.frame)
+
+    def provide(self, columns: dict[str, pd.Series]) -> None:
+        """Let expressions name some columns that the frame lacks."""
+        self.columns.update({name: name for name in columns})
+        self._read |= columns
 
     def column(self, name: str) -> pd.Series:
         if name not in self._read:
@@ -211,7 +217,7 @@ class Evaluator:
                 return value
             return self._by_column(value, lambda one: blanked(self.series(one, text), unknown))
         values = self.series(value, text)
-        if lost := int((is_missing(values) & ~excused).sum()):
+        if lost := int((is_missing(values) & ~excused & self.chosen).sum()):
             self.cautions.append(
                 f"{text} is not a number in {counted(lost, 'row')} whose inputs are present, "
                 "as the log of a negative number is not. Those rows count as missing."

@@ -16,6 +16,7 @@ from gmmformula.errors import GMMError, listing, suggestion
 from gmmformula.numerics.linalg import Array
 
 DOUBLE = float(np.finfo(float).eps)
+_SINGLE = float(np.finfo(np.float32).eps)
 _NUMBER_LIKE = re.compile(r"[-+−(]?[$€£]?\s*(\d[\d,.' ]*|[.,]\d+)([eE][-+]?\d+)?\s*[%)€]?")
 # An Index builds its hash table on first use, and Dask's threads would see it half built.
 _LOOKING_UP = threading.Lock()
@@ -117,14 +118,28 @@ def plain_numbers(frame: pd.DataFrame, name: str) -> Array | None:
 def precision_of(values: Any) -> float:
     """Give the relative rounding error of stored numbers. Small whole numbers are exact."""
     dtype = values.dtype
-    if not isinstance(dtype, np.dtype) or dtype.kind != "f" or dtype.itemsize >= 8:
+    if not isinstance(dtype, np.dtype) or dtype.kind != "f":
         return DOUBLE
     numbers, error = np.asarray(values), float(np.finfo(dtype).eps)
+    if dtype.itemsize >= 8:
+        return _SINGLE if _were_single(numbers) else DOUBLE
     for some in (numbers[:100], numbers):  # the first few mostly settle it
         some = some[np.isfinite(some)]
         if ((some != np.rint(some)) | (np.abs(some) > 2 / error)).any():
             return error
     return DOUBLE
+
+
+def _were_single(numbers: Array) -> bool:
+    """Tell doubles that were widened from single precision, as a Stata file's floats are."""
+    bits = np.ascontiguousarray(numbers[:: max(len(numbers) // 200, 1)], float).view(np.uint64)
+    used = int(np.bitwise_or.reduce(bits))
+    # They have no digits beyond a single's, and unlike halves and quarters they use its last.
+    return (
+        not used & (2**29 - 1)
+        and bool(used & 2**29)
+        and bool(np.nan_to_num(np.modf(bits.view(float))[0]).any())
+    )
 
 
 def as_numbers(values: pd.Series) -> Array | None:
@@ -188,6 +203,19 @@ class Categories:
         with _LOOKING_UP:
             places = levels.get_indexer(self.levels)
         return np.append(places, -1)[self.codes[rows]]
+
+
+def grouping_key(frame: Any, name: str, role: str = "column") -> Categories:
+    """Read a column as groups. "a:b" crosses two, unless a column has that name."""
+    if ":" not in name or name in column_names(frame):
+        return Categories.of(column(frame, name, role))
+    keys = [Categories.of(column(frame, part.strip(), role)) for part in name.split(":")]
+    complete = np.flatnonzero(np.logical_and.reduce([key.codes >= 0 for key in keys]))
+    codes = np.full(len(frame), -1)
+    codes[complete] = group_codes(keys, complete)
+    firsts = complete[np.unique(codes[complete], return_index=True)[1]]
+    levels = pd.MultiIndex.from_arrays([key.levels[key.codes[firsts]] for key in keys])
+    return Categories(codes, levels.to_flat_index())
 
 
 def unambiguous(levels: pd.Index, name: str) -> pd.Index:

@@ -55,6 +55,8 @@ def survey_partitions(source: Source, factors: Sequence[Factor]) -> tuple[Survey
         raise _refusal("entity= without time=", "Name the time column too")
     if not isinstance(source.weights, str | None):
         raise _refusal("An array of weights", "Name a column of weights")
+    if source.sample is not None or source.frequency is not None:
+        raise _refusal("sample= or frequency=", "Filter the frame")
     evaluator = _without_rows(source.frame, source)
     for factor in factors:
         if reach(factor, evaluator) is not Reach.OWN_ROW:

@@ -11,10 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmformula.design.condition import chosen_rows
 from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
 from gmmformula.design.evaluate import Evaluator, Vocabulary, infinite_values
 from gmmformula.design.factors import Shape, evaluate
-from gmmformula.design.frames import Categories, as_numbers, column, group_codes, snapshot
+from gmmformula.design.frames import (
+    as_numbers,
+    column,
+    group_codes,
+    grouping_key,
+    snapshot,
+)
+from gmmformula.design.reach import Reach, reach
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, check_choice, counted, listing
 from gmmformula.formula.engines import engine_named
@@ -33,6 +41,8 @@ class Source:
     entity: str | None = None
     time: str | None = None
     missing: str = "drop"
+    sample: Any = None
+    frequency: Any = None
     absorb: tuple[Grouping, ...] = ()
     clusters: tuple[Grouping, ...] = ()
     unusable: Array | None = None  # rows that the model itself finds missing
@@ -48,6 +58,8 @@ class Source:
         entity: str | None,
         time: str | None,
         missing: str,
+        sample: Any = None,
+        frequency: Any = None,
     ) -> Source:
         """Check a constructor's arguments, and capture what its formulas need of the caller."""
         check_choice("missing", missing, ("drop", "raise"))
@@ -57,8 +69,20 @@ class Source:
         if entity is not None and entity == time:
             raise GMMError(f"entity and time are both {time!r}. Name two columns.")
         frame = snapshot(data)
-        vocabulary = Vocabulary.of_caller(engine_named(engine), formulas, frame)
-        return cls(frame, vocabulary, copy.copy(weights), entity, time, missing)
+        texts = [*formulas, sample] if isinstance(sample, str) else formulas
+        vocabulary = Vocabulary.of_caller(engine_named(engine), texts, frame)
+        weights, sample, frequency = map(copy.copy, (weights, sample, frequency))
+        return cls(frame, vocabulary, weights, entity, time, missing, sample, frequency)
+
+    @property
+    def adjustments(self) -> tuple[str, ...]:
+        """What every table must say of the rows."""
+        options = {"Analytic weights": self.weights, "Frequency weights": self.frequency}
+        return tuple(
+            f"{title}: {given if isinstance(given, str) else 'as given'}."
+            for title, given in (options | {"Sample": self.sample}).items()
+            if given is not None
+        )
 
     def on(self, frame: Any) -> Source:
         """Say the same of another frame, such as one partition."""
@@ -76,10 +100,11 @@ class Survey:
     """What one look at the rows shows. Surveys of partitions add up."""
 
     kept: int
+    observations: int  # which the rows that are kept stand for
     dropped: Counter[str]  # by reason
     missing: Counter[str]  # by variable
     infinite: Counter[str]
-    weight: float
+    weight: float  # of all observations
     shapes: dict[Factor, Shape]
     noted: tuple[str, ...] = ()
     spellings: dict[str, Counter[str]] = field(default_factory=dict)  # of levels that are text
@@ -92,6 +117,7 @@ class Survey:
     def merged(self, other: Survey) -> Survey:
         return Survey(
             self.kept + other.kept,
+            self.observations + other.observations,
             self.dropped + other.dropped,
             self.missing + other.missing,
             self.infinite + other.infinite,
@@ -120,6 +146,8 @@ class Survey:
             reasons = f" Missing values: {gaps}." if self.missing else ""
             if self.dropped["singleton"]:
                 reasons += " Every other row is alone in one of the absorbed groups."
+            if source.sample is not None and not self.dropped:
+                reasons += " sample is true of none."
             raise GMMError(f"No rows are left to estimate with.{reasons} Check the data.")
 
 
@@ -147,33 +175,52 @@ class Selection:
     def __init__(self, source: Source, factors: Sequence[Factor]) -> None:
         frame = source.frame
         self.evaluator = Evaluator(frame, source.vocabulary, source.timeline)
+        self.keep = np.ones(len(frame), bool)
+        if source.sample is not None:
+            self.keep = chosen_rows(source.sample, self.evaluator, source.time)
+        chosen = self.evaluator.chosen = True if source.sample is None else self.keep.copy()
         self.values = {factor: evaluate(factor, self.evaluator) for factor in factors}
-        self.weights = None if source.weights is None else _weights(source.weights, self.evaluator)
+        self.weights = _weights(source.weights, "weights", self.evaluator)
+        self.copies = _weights(source.frequency, "frequencies", self.evaluator)
+        if self.copies is not None:
+            _check_frequencies(self.copies[self.keep], factors, self.evaluator)
         names = [name for grouping in (*source.absorb, *source.clusters) for name in grouping]
-        self.keys = {name: Categories.of(column(frame, name)) for name in dict.fromkeys(names)}
-
+        self.keys = {name: grouping_key(frame, name) for name in dict.fromkeys(names)}
         faults = {factor.name: values.faults() for factor, values in self.values.items()}
         gaps = {name: missing for name, (missing, _) in faults.items()}
         gaps |= {name: key.codes < 0 for name, key in self.keys.items()}
         for name in filter(None, (source.entity, source.time)):
             gaps[name] = column(frame, name).isna().to_numpy()
         gaps["the weights"] = None if self.weights is None else np.isnan(self.weights)
+        gaps["the frequencies"] = None if self.copies is None else np.isnan(self.copies)
         gaps["the moments"] = source.unusable
-        self._gaps = {name: rows for name, rows in gaps.items() if rows is not None}
+        self._gaps = {name: rows & chosen for name, rows in gaps.items() if rows is not None}
         self._infinite = {name: rows for name, (_, rows) in faults.items() if rows is not None}
 
-        self.keep = np.ones(len(frame), bool)
         self._dropped: Counter[str] = Counter()
         for rows in self._gaps.values():
             self._drop("missing", rows)
-        if self.weights is not None:
-            self._drop("zero weight", self.weights == 0)
+        for weights in (self.weights, self.copies):
+            if weights is not None:
+                self._drop("zero weight", weights == 0)
         self._drop_singletons(source.absorb)
 
     @property
     def rows(self) -> Array | slice:
         """The positions that are kept."""
         return slice(None) if self.keep.all() else np.flatnonzero(self.keep)
+
+    def weighted(self, rows: Array | slice, survey: Survey) -> tuple[Array | None, Array | None]:
+        """Get some rows' weights, which add up to the whole sample's size, and their copies."""
+        weights, copies = self._total_weights(rows), self.copies
+        if weights is None:
+            return None, None
+        scale = survey.observations / survey.weight
+        return weights * scale, None if copies is None else copies[rows].astype(np.int64)
+
+    def _total_weights(self, rows: Array | slice) -> Array | None:
+        given = [one[rows] for one in (self.weights, self.copies) if one is not None]
+        return np.prod(given, axis=0) if given else None
 
     def groups(self, groupings: Sequence[Grouping], rows: Array | slice) -> dict[Grouping, Array]:
         """Number the groups among some rows."""
@@ -187,12 +234,14 @@ class Selection:
             if values.categories is not None
         }
         rounded = [one for name, key in grouped.items() for one in rounded_ids(name, key)]
+        kept, weights = int(np.count_nonzero(self.keep)), self._total_weights(rows)
         return Survey(
-            int(np.count_nonzero(self.keep)),
+            kept,
+            kept if self.copies is None else int(self.copies[rows].sum()),
             +self._dropped,
             +Counter({name: int(gap.sum()) for name, gap in self._gaps.items()}),
             +Counter({name: int(bad[rows].sum()) for name, bad in self._infinite.items()}),
-            0.0 if self.weights is None else float(self.weights[rows].sum()),
+            0.0 if weights is None else float(weights.sum()),
             {factor: values.shape_in(rows) for factor, values in self.values.items()},
             tuple(dict.fromkeys([*self.evaluator.cautions, *rounded])),
             {name: spellings(categories, rows) for name, categories in grouped.items()},
@@ -209,7 +258,8 @@ class Selection:
         rows = np.flatnonzero(self.keep)
         groups = list(self.groups(effects, rows).values())
         while len(rows):
-            alone = np.logical_or.reduce([np.bincount(codes)[codes] == 1 for codes in groups])
+            copies = None if self.copies is None else self.copies[rows]
+            alone = np.logical_or.reduce([np.bincount(c, copies)[c] == 1 for c in groups])
             if not alone.any():
                 return
             self._dropped["singleton"] += int(alone.sum())
@@ -217,17 +267,33 @@ class Selection:
             rows, groups = rows[~alone], [codes[~alone] for codes in groups]
 
 
-def _weights(given: Any, evaluator: Evaluator) -> Array:
+def _weights(given: Any, what: str, evaluator: Evaluator) -> Array | None:
+    if given is None:
+        return None
     if isinstance(given, str):
-        values = column(evaluator.frame, given, "weights column")
+        values = column(evaluator.frame, given, f"{what} column")
     else:
-        values = evaluator.series(by_position(given, evaluator.frame, "weights"), "weights")
+        values = evaluator.series(by_position(given, evaluator.frame, what), what)
     weights = as_numbers(values)
     if weights is None:
-        raise GMMError("The weights must be numbers. Convert them with pd.to_numeric.")
-    if bad := int(((weights < 0) | np.isinf(weights)).sum()):
-        raise GMMError(f"The weights are negative or infinite in {counted(bad, 'row')}.")
+        raise GMMError(f"The {what} must be numbers. Convert them with pd.to_numeric.")
+    if bad := int((((weights < 0) | np.isinf(weights)) & evaluator.chosen).sum()):
+        raise GMMError(f"The {what} are negative or infinite in {counted(bad, 'row')}.")
     return weights
+
+
+def _check_frequencies(copies: Array, factors: Sequence[Factor], evaluator: Evaluator) -> None:
+    if fractions := int((copies % 1 > 0).sum()):
+        raise GMMError(
+            f"The frequencies are not whole numbers in {counted(fractions, 'row')}. For analytic "
+            "or probability weights use weights=."
+        )
+    for factor in factors:
+        if reach(factor, evaluator) in (Reach.LEARNT, Reach.ANY_ROW):
+            evaluator.cautions.append(
+                f"{factor.name} may read other rows, and then counts each once, whatever its "
+                "frequency. To count them all, make a column first."
+            )
 
 
 def by_position(given: Any, frame: pd.DataFrame, what: str) -> Array:

@@ -13,7 +13,7 @@ from gmmformula.errors import GMMError, counted, listing
 from gmmformula.formula.terms import term_name
 from gmmformula.moments.instrumented import Instruments
 from gmmformula.numerics.columns import ColumnSpace
-from gmmformula.numerics.linalg import COLLINEAR, Array, independent_columns
+from gmmformula.numerics.linalg import COLLINEAR, Array, in_span, independent_columns
 
 
 @dataclass
@@ -22,7 +22,7 @@ class RankCheck:
 
     design: Design
     space: ColumnSpace
-    tolerance: float = COLLINEAR
+    errors: Array | None = None  # each column's relative error, where that is not the data's own
     cautions: list[str] = field(default_factory=list)
     moment_groups: dict[str, list[int]] = field(default_factory=dict)
     _moments: int = 0
@@ -35,9 +35,21 @@ class RankCheck:
         """Get columns as short vectors with the data's lengths and angles."""
         return self.space.factor[:, self.design.recipe.find(columns)]
 
+    def spanned(self, columns: Sequence[Column], by: Sequence[Column]) -> Array:
+        """Tell which columns are combinations of some independent ones."""
+        tolerances = self._tolerances([*columns, *by])
+        return in_span(self.coordinates(columns), self.coordinates(by), tolerances)
+
+    def _tolerances(self, columns: Sequence[Column]) -> Array:
+        errors = self.design.precision if self.errors is None else self.errors
+        return np.maximum(errors[self.design.recipe.find(columns)], COLLINEAR)
+
     def independent(self, columns: Sequence[Column], role: str | None) -> list[Column]:
         """Keep the independent columns. With a `role`, say which were dropped."""
-        kept = [columns[j] for j in independent_columns(self.coordinates(columns), self.tolerance)]
+        kept = [
+            columns[j]
+            for j in independent_columns(self.coordinates(columns), self._tolerances(columns))
+        ]
         if role and len(kept) < len(columns):
             dropped = [one for one in columns if one not in kept and one not in self._reported]
             self._reported.update(dropped)

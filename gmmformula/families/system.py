@@ -41,6 +41,8 @@ def system(
     instruments: str | Sequence[str] | None = None,
     constraints: str | Sequence[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
+    sample: Any = None,
     entity: str | None = None,
     time: str | None = None,
     missing: str = "drop",
@@ -58,7 +60,7 @@ def system(
         all equations, as seemingly unrelated regressions do.
     constraints : str or list of str, optional
         Linear equations in the coefficients, such as ``"demand:P = -supply:P"``.
-    weights, entity, time, missing, engine
+    weights, frequency, sample, entity, time, missing, engine
         As in `gmm`.
 
     Returns
@@ -69,7 +71,17 @@ def system(
     formulas = {label: parse_linear(text, engine_named(engine)) for label, text in texts.items()}
     own = [formula.instruments for formula in formulas.values()]
     common_text, common = common_instruments(instruments, own, engine)
-    source = Source.of(data, [*texts.values(), common_text], engine, weights, entity, time, missing)
+    source = Source.of(
+        data,
+        [*texts.values(), common_text],
+        engine,
+        weights,
+        entity,
+        time,
+        missing,
+        sample,
+        frequency,
+    )
     return Model(FAMILY, source, partial(_build, formulas, common, constraints))
 
 
@@ -172,11 +184,10 @@ def _first(terms: Terms | None, otherwise: Any) -> Any:
 
 def _constrained(moments: Moments, constraints: str | Sequence[str]) -> Restricted:
     functions = Functions.of_equations(constraints, moments.parameters)
-    points = np.random.default_rng(0).uniform(1, 2, (2, len(moments.parameters)))
-    left, again = (functions.at(point)[1] for point in points)
-    if not np.allclose(left, again, rtol=1e-12, atol=0):
+    if not functions.is_linear:
         raise GMMError("Constraints must be linear. For others, write the system with gf.nlgmm.")
-    return Restricted.subject_to(moments, left, -functions.at(0 * points[0])[0])
+    constants, slopes = functions.at(np.zeros(len(moments.parameters)))
+    return Restricted.subject_to(moments, slopes, -constants)
 
 
 def _title(problem: Problem, fit: Fit) -> str:

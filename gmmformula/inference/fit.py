@@ -117,8 +117,8 @@ class Fit:
             return sandwich
         caution = (
             f"The covariance of the estimates ({self.estimator.describe()}) is not positive "
-            "definite, as happens with few clusters in one direction, or with the truncated and "
-            "Tukey-Hanning kernels. "
+            "definite, as happens with few clusters in one direction, or with the truncated, "
+            "Tukey-Hanning and spatial kernels. "
         )
         if (sandwich.variances >= 0).all():
             self.cautions.append(caution + "Some joint tests will not apply.")

@@ -7,9 +7,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from gmmformula.covariance import Covariance, ErrorCov
 from gmmformula.design.build import cluster_codes
-from gmmformula.design.frames import is_dask
+from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, names_its_options, warn
 from gmmformula.estimation import Plan, Structure
@@ -89,7 +91,8 @@ class Model(Frozen):
             "sequential" and, with one equation, "optimal".
         cov_type : str or covariance, default "robust"
             How S is estimated: "robust", "unadjusted", `Cluster`, `HAC`, `EWC`,
-            `DriscollKraay` or `ErrorCov`. statsmodels' "HC0", "HC1" and "nonrobust" are understood.
+            `DriscollKraay`, `Conley` or `ErrorCov`.
+            statsmodels' "HC0", "HC1" and "nonrobust" are understood.
         wmatrix : str or covariance, optional
             The same, for the weight matrix. By default `cov_type`.
         winitial : "identity" or matrix, optional
@@ -133,6 +136,7 @@ class Model(Frozen):
         plan = options.plan(self._family)
         with showing_progress(progress):
             problem = self._clustered((*plan.cov.groupings, *plan.weighting.groupings))
+            problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
             self._warn_once(problem)
             fit = Fit(problem.moments, self._completed(plan, options, problem))
         fit.cautions = cautions(fit)
@@ -204,6 +208,28 @@ class Model(Frozen):
             return self._build(source)
         rows = problem.moments.rows.local("Clustering").replaced(groups=groups)
         return replace(problem, moments=problem.moments.on(rows))
+
+    def _located(self, problem: Problem, names: set[str]) -> Problem:
+        """Give the rows their coordinates."""
+        if not names:
+            return problem
+        frame, rows = (
+            self._source.frame,
+            problem.moments.rows.local("gf.Conley", "Cluster by region"),
+        )
+        coordinates = {}
+        for name in names:
+            if (values := as_numbers(column(frame, name))) is None:
+                raise GMMError(
+                    f"{name!r} must hold degrees, as numbers. Convert it with pd.to_numeric."
+                )
+            coordinates[name] = values[problem.sample.positions]
+            if problem.unit_labels is not None:
+                by_unit = pd.Series(values).groupby(
+                    column(frame, str(self._source.entity)), observed=True
+                )
+                coordinates[name] = by_unit.first()[problem.unit_labels].to_numpy()
+        return replace(problem, moments=problem.moments.on(rows.replaced(coordinates=coordinates)))
 
     def _completed(self, plan: Plan, options: Options, problem: Problem) -> Plan:
         """Add to the plan what needs the sample, and refuse what this model cannot do."""

@@ -59,11 +59,6 @@ class Counts:
         # Effects inside clusters leave over only the constant.
         return 1.0 if self.nested and crossing == 1 else 1 - crossing / self.rows
 
-    @property
-    def absorbs_much(self) -> bool:
-        """Whether tests that ignore the absorbed effects reject visibly too often."""
-        return self.unabsorbed < 0.95
-
     def inflation(self, statistic: float, df: int) -> float:
         """Compute what weighting by other moments, with this χ² statistic, adds to a variance.
 

@@ -47,16 +47,18 @@ def wipe_out(
     """Remove effects that span a constant, in place, and zero the columns that they explain.
 
     What is left of those is the solver's error, or the rounding of the data at their `precision`.
+    Beside the effects it gives each column's relative error, which is infinite for those.
     """
 
     def sizes() -> Array:
         return np.sqrt(np.einsum("ij,ij->j", values, values))
 
-    noise = 4 * precision * sizes() + LEFT_OVER * np.sqrt(len(values)) * np.ptp(values, axis=0) / 8
+    spread = np.sqrt(len(values)) * np.ptp(values, axis=0) / 8
+    noise = np.maximum(precision, 4 * EPSILON) * sizes() + LEFT_OVER * spread
     removed = remove(values)
-    wiped = sizes() <= noise
-    values[:, wiped] = 0
-    return removed, wiped
+    left = sizes()
+    values[:, left <= noise] = 0
+    return removed, np.divide(noise, left, out=np.full(len(left), np.inf), where=left > noise)
 
 
 @dataclass(frozen=True)

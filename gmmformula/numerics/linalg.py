@@ -141,16 +141,18 @@ def condition(factor: Array) -> float:
         return float(np.nan_to_num(np.linalg.norm(inverse, axis=0).max(initial=1.0), nan=np.inf))
 
 
-def independent_columns(matrix: Array, tolerance: float = COLLINEAR) -> list[int]:
+def independent_columns(matrix: Array, tolerance: float | Array = COLLINEAR) -> list[int]:
     """List the columns that are not combinations of earlier ones, whatever their scale.
 
     A column's distance from the earlier ones is compared with the size of the combination that
-    comes closest, since rounding errors grow with that size.
+    comes closest, since rounding errors grow with that size. Each column may have a
+    `tolerance` of its own.
     """
     unit = matrix / lengths(matrix)
     height, width = unit.shape
+    errors = np.broadcast_to(tolerance, width)
     with np.errstate(all="ignore"):
-        if (np.abs(invert_upper(triangle(unit))).sum(axis=0) * tolerance < 1).all():
+        if (errors @ np.abs(invert_upper(triangle(unit))) < 1).all():
             return list(range(width))
 
     kept: list[int] = []
@@ -162,16 +164,18 @@ def independent_columns(matrix: Array, tolerance: float = COLLINEAR) -> list[int
         rest -= (basis[:rank] @ rest) @ basis[:rank]
         combination = inverse[:rank, :rank] @ loadings
         distance = np.linalg.norm(rest)
-        if distance > tolerance * (1 + np.abs(combination).sum()):
+        if distance > errors[j] + errors[kept] @ np.abs(combination):
             basis[rank] = rest / distance
             inverse[: rank + 1, rank] = np.append(-combination, 1) / distance
             kept.append(j)
     return kept
 
 
-def in_span(columns: Array, independent: Array, tolerance: float = COLLINEAR) -> Array:
-    """Tell which columns are combinations of some independent ones."""
+def in_span(columns: Array, independent: Array, tolerance: float | Array = COLLINEAR) -> Array:
+    """Tell which columns are combinations of some independent ones; tolerances in that order."""
+    count = columns.shape[1]
+    errors = np.broadcast_to(tolerance, count + independent.shape[1])
     columns, independent = columns / lengths(columns), independent / lengths(independent)
     combination = least_squares(independent, columns)
     distance = np.linalg.norm(columns - independent @ combination, axis=0)
-    return distance <= tolerance * (1 + np.abs(combination).sum(axis=0))
+    return distance <= errors[:count] + errors[count:] @ np.abs(combination)

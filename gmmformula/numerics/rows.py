@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,6 +61,7 @@ class Block:
     times: Array | None = None
     first: int = 0
     copies: Array | None = None
+    coordinates: Mapping[str, Array] = field(default_factory=dict)  # of all rows, not of parts
 
     def __len__(self) -> int:
         return len(self.values)
@@ -105,7 +105,7 @@ class Rows(ABC):
     calendar: Calendar
     group_counts: Mapping[Grouping, int]
     # How often each cluster was drawn. Its copies are clusters of their own.
-    cluster_copies: Mapping[Grouping, Array] = MappingProxyType({})
+    cluster_copies: Mapping[Grouping, Array] = {}
 
     @abstractmethod
     def fold(
@@ -165,6 +165,7 @@ class LocalRows(Rows):
     ) -> None:
         self.whole, self.block_rows = whole, block_rows
         self.length = len(whole)
+        self.memory: dict[Any, Any] = {}  # what others have worked out of these rows
         self.n = self.length if whole.copies is None else whole.copies.sum().item()
         self.calendar = calendar or Calendar(self.length)
         self.group_counts = {name: int(codes.max()) + 1 for name, codes in whole.groups.items()}
@@ -181,8 +182,10 @@ class LocalRows(Rows):
         return self
 
     def replaced(self, **parts: Any) -> LocalRows:
-        """Copy, with other values, weights or groups."""
-        return LocalRows(replace(self.whole, **parts), self.calendar, self.block_rows)
+        """Copy, with some other parts."""
+        other = LocalRows(replace(self.whole, **parts), self.calendar, self.block_rows)
+        other.cluster_copies = self.cluster_copies
+        return other
 
 
 class Resample(LocalRows):
@@ -208,6 +211,7 @@ class Resample(LocalRows):
             {name: renumbered(codes[origins]) for name, codes in whole.groups.items()},
             whole.clock[origins] if times is None else times,
             copies=before if copies is None else copies,
+            coordinates={name: own[origins] for name, own in whole.coordinates.items()},
         )
         size = rows.block_rows if rows.block_rows < rows.length else len(origins)
         super().__init__(block, calendar or rows.calendar, size)

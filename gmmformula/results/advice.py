@@ -36,7 +36,7 @@ def under_weak_instruments(form: ReducedForm) -> str:
     name, sums = form.names[0], form.counts.cosines or form.counts.clusters
     if sums is not None and sums <= count:
         return f"{_NOTHING}: use fewer instruments."
-    if form.counts.absorbs_much:
+    if form.counts.unabsorbed < 0.95:
         return f"Use res.conf_set({name!r}) after a fit with small=True."
     if not shortage(estimator, rows, count):
         return f"Use res.conf_set({name!r})."

@@ -13,7 +13,6 @@ from gmmformula.errors import (
     NotApplicable,
     check_count,
     listing,
-    warn,
 )
 from gmmformula.formula.spelling import find_names
 from gmmformula.inference import endogeneity, overidentification
@@ -142,8 +141,8 @@ class Diagnostics:
 
     def checked(self, test: HypothesisTest) -> HypothesisTest:
         """Hand a test of moments to the user, with a warning if it ignores many effects."""
-        if test.applies and not self.fit.plan.small and (text := wording.ignored_effects(self.fit)):
-            warn(text)
+        if test.applies:
+            wording.warn_of_ignored_effects(self.fit)
         return test
 
     @cached_property

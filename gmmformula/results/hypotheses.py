@@ -134,8 +134,7 @@ class Hypotheses:
 
     def _warn_of(self, weak: WeakInstrumentTests) -> None:
         fit, form = self.tests.fit, weak.form
-        if not fit.plan.small and (text := wording.ignored_effects(fit)):
-            warn(text)
+        wording.warn_of_ignored_effects(fit)
         short = shortage(form.estimator, form.moments.rows, form.excluded.shape[1])
         if short and not weak.impose_null:
             warn(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from gmmformula.covariance import Covariance, Robust
-from gmmformula.errors import counted
+from gmmformula.errors import counted, warn
 from gmmformula.inference.fit import COV_FORMS, Fit
+from gmmformula.numerics.rows import LocalRows
 from gmmformula.report.description import Conventions, Equation
 from gmmformula.results.problem import Problem
 
@@ -94,6 +95,7 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
         for why, count in problem.sample.dropped.items()
     ]
     notes = [f"Dropped: {', '.join(dropped)}."] if dropped else []
+    notes += time_notes(problem, fit)
     if problem.absorbed:
         counts = fit.counts
         spent = f"{counted(counts.absorbed, 'degree')} of freedom"
@@ -105,9 +107,23 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
     return notes
 
 
-def ignored_effects(fit: Fit) -> str | None:
-    """Say so if the absorbed effects are too many for tests to ignore, as these do."""
-    if fit.plan.allows_for_effects or not fit.counts.absorbs_much:
+def time_notes(problem: Problem, fit: Fit) -> list[str]:
+    """State a time series' first and last period, and a period that had to be worked out."""
+    source, rows = problem.source, fit.moments.rows
+    if source is None or source.time is None or not isinstance(rows, LocalRows):
+        return []
+    timeline, notes = source.timeline(), []
+    if source.entity is None and not rows.calendar.fault:
+        first, last = (timeline.label(int(period)) for period in rows.whole.clock[[0, -1]])
+        notes.append(f"Periods: {first} to {last}.")
+    if fit.estimator.serial and timeline.note and timeline.note not in problem.notes:
+        notes.append(timeline.note)
+    return notes
+
+
+def ignored_effects(fit: Fit, share: float = 0.05) -> str | None:
+    """Say so if the tests ignore absorbed effects that take more than some share of the sample."""
+    if fit.plan.allows_for_effects or fit.counts.unabsorbed >= 1 - share:
         return None
     tests, remedy = "the standard errors, J, C and weak-instrument tests", "Use small=True"
     if fit.plan.small:
@@ -117,6 +133,12 @@ def ignored_effects(fit: Fit) -> str | None:
         f"{tests} do not allow for them, so tests reject too often. {remedy}, or cluster by the "
         "largest effect."
     )
+
+
+def warn_of_ignored_effects(fit: Fit) -> None:
+    """Warn where they would make a 5% test of moments reject more than about 8%."""
+    if not fit.plan.small and (text := ignored_effects(fit, 0.15)):
+        warn(text)
 
 
 def alerts(fit: Fit) -> list[str]:

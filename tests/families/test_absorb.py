@@ -17,7 +17,9 @@ def test_absorbing_equals_dummies(df, absorb, weights, method):
     ours, theirs = (one.fit(method, small=True) for one in (model, written))
     names = ["w", "x", "x2"]
     np.testing.assert_allclose(ours.params[names], theirs.params[names])
-    assert ours.j_test.statistic == pytest.approx(theirs.j_test.statistic)
+    # J allows for the effects that are absorbed, and for no others.
+    left = (ours.df_resid + 3) / 300
+    assert ours.j_test.statistic == pytest.approx(theirs.j_test.statistic * left)
     assert ours.df_resid == theirs.df_resid
     if method != "twostep":  # whose dummies are not least-squares ones
         np.testing.assert_allclose(ours.bse[names], theirs.bse[names])
@@ -34,8 +36,9 @@ def test_singletons_are_dropped_in_turn_and_counted(df):
     res = gf.gmm(IV, pd.concat([df, chain]), absorb=["unit", "t"]).fit()
     assert_same_fit(res, gf.gmm(IV, df, absorb=["unit", "t"]).fit())
     assert "Dropped: 2 singletons." in str(res)
-    with pytest.raises(gf.GMMError, match="level 100"):
-        res.predict(chain)
+    assert res.predict(chain).isna().all()
+    with pytest.raises(gf.GMMError, match="level 101"):
+        res.predict(chain.assign(unit=101))
 
 
 def test_what_the_effects_wipe_out_is_named(df):
@@ -68,7 +71,30 @@ def test_nested_effects_predict_the_combinations_that_the_sample_connects(df):
 
 def test_the_summary_says_which_tests_ignore_many_effects(df):
     model = gf.gmm(IV, df, absorb="unit")
-    assert "too often" in " ".join(str(model.fit(small=True)).split())
-    assert "too often" not in " ".join(str(model.fit(cov_type=gf.Cluster("unit"))).split())
+    for options, ignored in (
+        ({}, True),
+        ({"small": True, "like": "ivreg2"}, True),
+        ({"small": True}, False),
+        ({"cov_type": gf.Cluster("unit")}, False),
+    ):
+        assert ("do not allow for them" in " ".join(str(model.fit(**options)).split())) == ignored
     with pytest.raises(gf.GMMError, match="List effects as"):
         gf.gmm(IV, df, absorb="unit + t")
+
+
+@pytest.mark.parametrize("widened", [False, True])
+def test_single_precision_is_no_variation(wagepan, widened):
+    born = np.random.default_rng(1).uniform(1945, 1962, wagepan.nr.max() + 1)[wagepan.nr]
+    age = (wagepan.year - born).astype("float32")
+    df = wagepan.assign(age=age.astype(float) if widened else age)
+    with pytest.warns(gf.GMMWarning, match="Dropped age"):
+        res = gf.gmm("lwage ~ union + age", df, absorb=["nr", "year"]).fit()
+    assert res.params["union"] == pytest.approx(0.0851315, abs=1e-7)  # R's lm, with dummies
+    df["sum"] = (df.age + df.lwage.astype("float32")).astype("float32")
+    with pytest.warns(gf.GMMWarning, match="collinear regressors: sum"):
+        gf.gmm("union ~ age + lwage + sum", df.astype({"lwage": "float32"}))
+
+
+def test_a_large_offset_hides_no_variation(df):
+    shifted = gf.gmm("y ~ w + x", df.assign(w=df.w + 1e9), absorb="unit").fit()
+    assert_same_fit(shifted, gf.gmm("y ~ w + x", df, absorb="unit").fit(), rtol=1e-6)

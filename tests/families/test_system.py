@@ -127,3 +127,9 @@ def test_shares_that_add_up_are_told(df, digits):
     data = df.assign(a=0.4 * share, b=0.6 * share**2, c=1 - 0.4 * share - 0.6 * share**2)
     with pytest.warns(gf.GMMWarning, match="add up to a constant"):
         gf.system({name: f"{name} ~ w" for name in "abc"}, data.round(digits))
+
+
+def test_a_constraint_that_is_only_piecewise_linear_is_refused(kmenta):
+    equations = {"d": "Q ~ P + D", "s": "Q ~ P + F + A"}
+    with pytest.raises(gf.GMMError, match="must be linear"):
+        gf.system(equations, kmenta, instruments="D + F + A", constraints="abs(d:P) = s:P")

@@ -12,6 +12,7 @@ TESTS = {"ar": "anderson_rubin", "k": "kleibergen_k", "clr": "conditional_lr"}
 @pytest.mark.parametrize("method", TESTS)
 @pytest.mark.parametrize("cov", ["unadjusted", "robust", gf.Cluster("c"), gf.HAC(2)], ids=repr)
 @pytest.mark.parametrize("strength", [0.0, 0.08, 5.0])
+@pytest.mark.filterwarnings("ignore:This Wald form")  # 40 clusters are few for it
 def test_a_set_holds_what_its_test_accepts(method, cov, strength):
     res = gf.gmm(IV, simulated(strength=strength)).fit("2sls", cov_type=cov)
     found, test = res.conf_set("x", method, alpha=0.1), getattr(res, TESTS[method])

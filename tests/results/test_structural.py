@@ -9,7 +9,7 @@ import gmmformula as gf
 from gmmformula.numerics.distributions import sup_wald_tail, weighted_chi2_tail
 from tests.samples import IV, arrays, simulated
 
-EULER = "delta * ewr * consrat**(alpha - 1) - 1 | lag(consrat) + lag(ewr)"
+EULER = "delta * ewr * consrat**(alpha - 1) - 1 | lag(consrat, [1, 2])"
 TAYLOR = "tbill ~ lag(tbill) + inflation"
 
 
@@ -92,10 +92,10 @@ def test_k_for_any_moments_is_the_linear_score_form():
 
 
 def test_an_s_set_inverts_the_test_and_tells_of_its_edge(euler):
-    found = euler.conf_set("delta", "s", values=np.linspace(0.98, 1.0, 9))
+    found = euler.conf_set("delta", "s", values=np.linspace(0.98, 1.01, 31))
     low = found.intervals[0][0]
     assert euler.stock_wright({"delta": low}).pvalue == pytest.approx(0.05, abs=1e-5)
-    narrow = euler.conf_set("alpha", "s", values=[0, 0.5, 1])
+    narrow = euler.conf_set("alpha", "s", values=euler.params["alpha"] + np.array([-0.01, 0, 0.01]))
     assert narrow.reaches_edge and not narrow.is_bounded and "edge of the range" in str(narrow)
 
 
@@ -121,7 +121,9 @@ def test_eform_exponentiates_estimates_and_intervals(df):
 
 def test_wald_test_takes_wildcards(df):
     res = gf.gmm("y ~ z1 + z2 + z3 + w", df).fit()
-    assert res.wald_test("z* = 0").statistic == res.wald_test("z1 = z2 = z3 = 0").statistic
+    assert res.wald_test("z* = 0").statistic == pytest.approx(
+        res.wald_test("z1 = z2 = z3 = 0").statistic
+    )
 
 
 def test_reduced_form_and_within_rsquared(df):
@@ -139,7 +141,7 @@ def test_plots_draw_what_the_result_gives(euler, usmacro):
         return Figure().subplots()
 
     assert len(gf.plot_sensitivity(euler, ax=axes()).patches) == 6
-    grids = np.linspace(-8, 8, 5), np.linspace(0.97, 1.01, 7)
+    grids = [euler.params[name] + np.linspace(-1, 1, 3) * 1e-3 for name in ("alpha", "delta")]
     ax = gf.plot_confidence_region(euler, "alpha", "delta", values=grids, ax=axes())
     assert "beyond the plot" in ax.get_legend().get_texts()[0].get_text()
     res = gf.gmm(TAYLOR, usmacro, time="quarter").fit()

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.design.build import Design
-from gmmformula.design.frames import Categories, as_frame, column
+from gmmformula.design.frames import Categories, as_table, column
 from gmmformula.design.recipe import check_levels
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
 from gmmformula.families.collinearity import RankCheck
 from gmmformula.families.linear.equations import Columns, linear_problem
-from gmmformula.numerics.columns import LEFT_OVER, ColumnSpace, wipe_out
+from gmmformula.numerics.columns import ColumnSpace, wipe_out
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping
@@ -46,7 +46,8 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
     outcome = design.single(columns.outcome)
     outcomes = whole.values[:, [outcome]]
     effects = Effects([whole.groups[one] for one in source.absorb], whole.weights)
-    removed, wiped = wipe_out(whole.values, effects.remove)
+    removed, errors = wipe_out(whole.values, effects.remove, design.precision)
+    wiped = np.isinf(errors)
     names = [":".join(one) for one in source.absorb]
     if wiped[outcome]:
         raise GMMError(f"The effects of {listing(names)} explain all of {columns.outcome.name}.")
@@ -57,7 +58,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         regressors=[one for one in columns.regressors if one not in lost],
         instruments=[one for one in columns.instruments if one not in lost],
     )
-    ranks = RankCheck(design, ColumnSpace.of(design.rows), tolerance=LEFT_OVER)
+    ranks = RankCheck(design, ColumnSpace.of(design.rows), errors)
     if named := [one.name for one in design.recipe.columns if one in lost and one.term]:
         ranks.cautions.append(
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
@@ -82,11 +83,13 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
 
     def predict(params: Array, data: Any) -> tuple[Array, pd.Index]:
         fitted, index = within(params, data)
-        frame, residual = as_frame(data), moments.combinations(params)  # type: ignore[attr-defined]
+        frame, residual = as_table(data), moments.combinations(params)  # type: ignore[attr-defined]
         codes = []
         for grouping, known, own in zip(source.absorb, levels, removed, strict=True):
             groups = Categories.of(pd.Series(_combinations([column(frame, n) for n in grouping])))
-            check_levels(":".join(grouping), groups, known, np.isfinite(fitted[:, 0]))
+            # A level that only dropped rows had, such as a singleton, is no surprise: it gives NaN.
+            seen = _combinations([column(source.frame, n) for n in grouping]).dropna().unique()
+            check_levels(":".join(grouping), groups, seen, np.isfinite(fitted[:, 0]))
             codes.append(groups.recoded(known, slice(None)))
             fitted += np.vstack([own @ residual, np.nan])[codes[-1]]
         if unknown := int((np.isfinite(fitted[:, 0]) & ~effects.determined(codes)).sum()):

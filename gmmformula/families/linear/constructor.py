@@ -33,6 +33,8 @@ def gmm(
     data: Any,
     *,
     weights: Any = None,
+    frequency: Any = None,
+    sample: Any = None,
     absorb: str | Sequence[str] | None = None,
     entity: str | None = None,
     time: str | None = None,
@@ -50,7 +52,13 @@ def gmm(
     data : table
         A pandas, Polars, Arrow or Dask table, or a dict of columns. It is never changed.
     weights : str or array_like, optional
-        Analytic weights. Rows of zero weight are dropped.
+        Analytic weights, which with robust or clustered errors are probability weights too. Rows
+        of zero weight are dropped.
+    frequency : str or array_like, optional
+        The number of equal observations that each row stands for.
+    sample : str or array_like, optional
+        The rows to fit: a condition, such as ``"quarter >= '1979Q4'"``, or a mask. Lags and other
+        expressions still see all rows.
     absorb : str or list of str, optional
         Columns whose fixed effects are removed; ``"a:b"`` has one for each combination.
     entity, time : str, optional
@@ -75,12 +83,14 @@ def gmm(
     1
     """
     parsed = parse_linear(formula, engine_named(engine))
-    source = Source.of(data, [formula], engine, weights, entity, time, missing)
+    source = Source.of(data, [formula], engine, weights, entity, time, missing, sample, frequency)
     source = replace(source, absorb=absorbed_groupings(absorb, source.frame))
     omega = None
     if error_cov is not None:
-        if weights is not None or source.absorb:
-            raise GMMError("error_cov cannot join weights or absorb. Put C(...) in the formula.")
+        if weights is not None or frequency is not None or source.absorb:
+            raise GMMError(
+                "error_cov cannot join weights, frequency or absorb. For effects use C(...)."
+            )
         omega = error_covariance(error_cov, source.frame)
         if omega.ndim == 1:
             if (omega <= 0).any():
@@ -104,9 +114,8 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
     problem = linear_problem(FAMILY, RankCheck(design, ColumnSpace.of(rows)), {None: columns})
     if omega is None:
         return problem
-    return replace(
-        problem, whitened=True, adjustments=["All variables are transformed by error_cov."]
-    )
+    adjustments = [*problem.adjustments, "All variables are transformed by error_cov."]
+    return replace(problem, whitened=True, adjustments=adjustments)
 
 
 def _generalized(design: Design, omega: Array) -> Rows:

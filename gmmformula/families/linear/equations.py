@@ -22,7 +22,7 @@ from gmmformula.formula.terms import Factor
 from gmmformula.moments.instrumented import Instruments
 from gmmformula.moments.linear import LinearMoments, Regression
 from gmmformula.numerics.effects import Effects
-from gmmformula.numerics.linalg import Array, in_span
+from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block
 from gmmformula.report.description import Equation
 from gmmformula.results.problem import Family, Observations, Problem
@@ -114,9 +114,7 @@ def _roles(
     endogenous = np.array([one not in listed for one in regressors])
     if endogenous.any() and instruments:
         unlisted = [one for one in regressors if one not in listed]
-        reproduced = in_span(
-            ranks.coordinates(unlisted), ranks.coordinates(instruments), ranks.tolerance
-        )
+        reproduced = ranks.spanned(unlisted, instruments)
         endogenous[endogenous] = ~reproduced
         terms = {frozenset(term) for term in ((), *(one.term for one in columns.instruments))}
         pairs = zip(unlisted, reproduced, strict=True)
@@ -128,7 +126,7 @@ def _roles(
     exogenous = [one for one, e in zip(regressors, endogenous, strict=True) if not e]
     others = [one for one in instruments if one not in set(exogenous)]
     if len(exogenous) + len(others) > len(instruments):
-        spanned = in_span(ranks.coordinates(others), ranks.coordinates(exogenous), ranks.tolerance)
+        spanned = ranks.spanned(others, exogenous)
         others = [one for one, s in zip(others, spanned, strict=True) if not s]
     return endogenous, others
 
