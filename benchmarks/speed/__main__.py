@@ -10,11 +10,12 @@ import warnings
 from tabulate import tabulate
 
 from benchmarks.speed import races
+from benchmarks.speed.absorbing import connectedness
 from benchmarks.speed.measure import disagreement
 from benchmarks.speed.reading import reading
 from benchmarks.speed.resources import MEASURES
 
-RACES = [*races.RACES, reading]
+RACES = [*races.RACES, reading, connectedness]
 
 
 def main() -> int:

@@ -1,20 +1,27 @@
 """Diagonal blocks of a residual maker, for a batch of clusters of one size.
 
-A block is A − UU'. A is what one grouping's means leave, and has any power in closed form. U has
-few columns, so Woodbury's identity does the rest. Arrays are clusters × rows × columns.
+A block is A − F·S⁻·F'. A is what one grouping's means leave, and has any power in closed form. F is
+the cluster's rows of the other columns, net of those means, and S is F'F over all rows. Woodbury's
+identity inverts that through S − F'A⁺F, which is S without the cluster.
+
+Arrays are clusters × rows × columns.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from gmmformula.numerics.elimination import Sparse
+from gmmformula.numerics.elimination import ROUNDING, Elimination, Sparse
 from gmmformula.numerics.linalg import Array
 
 # The eigenvalues of a block lie between zero and one. Below this, they are rounding error.
 SINGULAR = 1e-9
+
+Operator = Callable[[Array], Array]
 
 
 class Cells:
@@ -39,101 +46,133 @@ class Cells:
     def times(self, values: Array, power: float) -> Array:
         """Multiply by a power of A, or by a negative power of its pseudo-inverse."""
         flat = values.reshape(self._directions.shape[0], values.shape[2])
-        change = self._change(power)[:, None] * (self._directions.T @ flat)
+        change = self._growth(power)[:, None] * (self._directions.T @ flat)
         return values + (self._directions @ change).reshape(values.shape)
 
-    def between(self, matrix: Sparse, power: float) -> Sparse:
-        """Compute matrix' · A^power · matrix, for a single cluster."""
-        sums = self._directions.T @ matrix
-        return matrix.T @ matrix + sums.T @ (sums * self._change(power)[:, None])
+    def change(self, design: Sparse, net: Sparse, power: float) -> Sparse:
+        """Compute F'(A^power − I)F, for a single cluster with F = design · net."""
+        sums = self._directions.T @ design @ net
+        return sums.T @ (sums * self._growth(power)[:, None]).tocsr()
 
-    def _change(self, power: float) -> Array:
+    def _growth(self, power: float) -> Array:
         return np.where(self._nested, 0.0, np.maximum(self._outside, SINGULAR) ** power) - 1
 
 
-@dataclass(frozen=True)
-class Stacked:
-    """The matrices U, written out."""
-
-    values: Array
-
-    def times(self, other: Array) -> Array:
-        return self.values @ other
-
-    def transposed_times(self, other: Array) -> Array:
-        return _transposed(self.values) @ other
-
-    def gram(self, cells: Cells, power: float) -> Array:
-        return self.transposed_times(cells.times(self.values, power))
-
-    def narrow(self) -> Stacked:
-        """Give the same UU' with no more columns than rows."""
-        if self.values.shape[2] <= self.values.shape[1]:
-            return self
-        squares, vectors = np.linalg.eigh(self.values @ _transposed(self.values))
-        return Stacked(vectors * np.sqrt(np.maximum(squares, 0))[:, None])
-
-
-@dataclass(frozen=True)
-class Factored:
-    """The matrix U of one large cluster, as design · net · root, of which only root is dense."""
-
-    design: Sparse
-    net: Sparse
-    root: Array
-
-    def times(self, other: Array) -> Array:
-        return (self.design @ (self.net @ (self.root @ other[0])))[None]
-
-    def transposed_times(self, other: Array) -> Array:
-        return (self.root.T @ (self.net.T @ (self.design.T @ other[0])))[None]
-
-    def gram(self, cells: Cells, power: float) -> Array:
-        inner = self.net.T @ cells.between(self.design, power) @ self.net
-        return (self.root.T @ (inner.toarray() @ self.root))[None]
-
-    def narrow(self) -> Factored:
-        return self
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """The blocks A − UU'."""
+class Blocks(ABC):
+    """The blocks of a batch of clusters."""
 
     cells: Cells
-    rest: Stacked | Factored
 
+    @abstractmethod
     def times(self, values: Array) -> Array:
-        return self.cells.times(values, 1) - self.rest.times(self.rest.transposed_times(values))
+        """Multiply by the blocks."""
 
+    @abstractmethod
     def nullity(self) -> Array:
-        explained = np.linalg.eigvalsh(self.rest.narrow().gram(self.cells, -1))
-        return self.cells.nullity + (1 - explained < SINGULAR).sum(axis=1)
+        """Count each block's eigenvalues of zero."""
+
+    @abstractmethod
+    def _woodbury(self) -> tuple[Operator, Operator]:
+        """Give F(S − F'A⁺F)⁻F', and FN(N'F'A⁺A⁺FN)⁻N'F' for the null space N of S − F'A⁺F."""
 
     def solve(self, values: Array) -> Array:
         """Multiply by the blocks' pseudo-inverses."""
-        cells, rest = self.cells, self.rest.narrow()
-        explained, vectors = np.linalg.eigh(rest.gram(cells, -1))
-        null = 1 - explained < SINGULAR
+        regular, null = self._woodbury()
 
-        def through(outer: Array, inner: Array, right: Array) -> Array:
-            """Compute A⁺U · outer · inner · outer' · U'A⁺ · right."""
-            loadings = _transposed(outer) @ rest.transposed_times(cells.times(right, -1))
-            return cells.times(rest.times(outer @ (inner @ loadings)), -1)
+        def spread(values: Array) -> Array:
+            return self.cells.times(values, -1)
 
-        gains = ~null / np.maximum(1 - explained, SINGULAR)
-        woodbury = gains[:, :, None] * np.eye(gains.shape[1])
-        if not null.any():
-            return cells.times(values, -1) + through(vectors, woodbury, values)
-        # That is one generalized inverse. Between projections off the null space, which A⁺U times
-        # the last eigenvectors spans, it is the pseudo-inverse.
+        # Woodbury's is one generalized inverse. Between projections off the blocks' null space,
+        # which A⁺FN spans, it is the pseudo-inverse.
+        values = values - spread(null(spread(values)))
+        solution = spread(values + regular(spread(values)))
+        return solution - spread(null(spread(solution)))
+
+
+class DenseBlocks(Blocks):
+    """Blocks whose F is written out, in columns for which S = I."""
+
+    def __init__(self, cells: Cells, columns: Array) -> None:
+        self.cells, self._columns = cells, columns
+
+    def times(self, values: Array) -> Array:
+        return self.cells.times(values, 1) - self._columns @ (_transposed(self._columns) @ values)
+
+    def nullity(self) -> Array:
+        return self.cells.nullity + (np.linalg.eigvalsh(self._without()) < SINGULAR).sum(axis=1)
+
+    @cached_property
+    def _narrow(self) -> Array:
+        """Columns with the same FF', of which there are no more than rows."""
+        if self._columns.shape[2] <= self._columns.shape[1]:
+            return self._columns
+        squares, vectors = np.linalg.eigh(self._columns @ _transposed(self._columns))
+        return vectors * np.sqrt(np.maximum(squares, 0))[:, None]
+
+    def _without(self) -> Array:
+        inside = _transposed(self._narrow) @ self.cells.times(self._narrow, -1)
+        return np.eye(inside.shape[1]) - inside
+
+    def _woodbury(self) -> tuple[Operator, Operator]:
+        left, vectors = np.linalg.eigh(self._without())
+        null, columns = left < SINGULAR, self._narrow @ vectors
+        gains = (~null / np.maximum(left, SINGULAR))[:, :, None]
+        # Null vectors come first. Clusters with fewer of them are padded with zeros.
         most = null.sum(axis=1).max()
-        lost = (vectors * null[:, None])[:, :, -most:]
-        padding = ~null[:, -most:, None] * np.eye(most)
-        inverse = np.linalg.inv(_transposed(lost) @ rest.gram(cells, -2) @ lost + padding)
-        values = values - through(lost, inverse, values)
-        solution = cells.times(values, -1) + through(vectors, woodbury, values)
-        return solution - through(lost, inverse, solution)
+        lost = columns[:, :, :most] * null[:, None, :most]
+        padding = ~null[:, :most, None] * np.eye(most)
+        inverse = np.linalg.inv(_transposed(lost) @ self.cells.times(lost, -2) + padding)
+        return (
+            lambda values: columns @ (gains * (_transposed(columns) @ values)),
+            lambda values: lost @ (inverse @ (_transposed(lost) @ values)),
+        )
+
+
+class NormalEquations:
+    """The sparse matrix S, a bound on the error of its diagonal, and its factor."""
+
+    def __init__(self, matrix: Sparse, rounding: Array) -> None:
+        self.matrix, self.rounding = matrix, rounding
+        self.factor = Elimination(matrix, rounding)
+
+
+class SparseBlock(Blocks):
+    """The block of one large cluster, whose F stays the product design · net."""
+
+    def __init__(self, cells: Cells, design: Sparse, net: Sparse, whole: NormalEquations) -> None:
+        self.cells, self._design, self._net, self._whole = cells, design, net, whole
+
+    def times(self, values: Array) -> Array:
+        return self.cells.times(values, 1) - self._around(self._whole.factor.solve)(values)
+
+    def nullity(self) -> Array:
+        return self.cells.nullity + self._whole.factor.rank - self._without().rank
+
+    def _without(self) -> Elimination:
+        return Elimination(self._whole.matrix - self._gram(-1), self._whole.rounding)
+
+    def _woodbury(self) -> tuple[Operator, Operator]:
+        without = self._without()
+        if without.rank == self._whole.factor.rank:
+            return self._around(without.solve), np.zeros_like
+        null = without.null_space()
+        gram = Elimination(
+            (null.T @ self._gram(-2) @ null).tocsr(), np.full(null.shape[1], ROUNDING)
+        )
+        return self._around(without.solve), self._around(lambda x: null @ gram.solve(null.T @ x))
+
+    def _around(self, inner: Operator) -> Operator:
+        """Make F · inner · F'."""
+        design, net = self._design, self._net
+        return lambda values: (design @ (net @ inner(net.T @ (design.T @ values[0]))))[None]
+
+    def _gram(self, power: float) -> Sparse:
+        """Compute F'·A^power·F."""
+        return (self._squares + self.cells.change(self._design, self._net, power)).tocsr()
+
+    @cached_property
+    def _squares(self) -> Sparse:
+        return self._net.T @ (self._design.T @ self._design @ self._net)
 
 
 def _transposed(stacks: Array) -> Array:

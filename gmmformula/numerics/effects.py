@@ -48,8 +48,13 @@ class Effects:
         return self.equations.rank
 
     def identified(self, effects: Sequence[Array]) -> list[Array]:
-        """Normalize what `remove` returned, as `LevelEquations.identified` describes."""
-        return self.equations.identified(effects)
+        """Normalize what `remove` returned, so that it does not depend on the solver.
+
+        Of all effects with the same sum in every row, these have the least weighted sum of squares
+        in the groupings after the first. So in each connected set, every grouping after the first
+        has a weighted mean of zero, and the first carries the constant.
+        """
+        return self._unweighted.identified(effects, self.counts)
 
     def determined(self, levels: Sequence[Array]) -> Array:
         """Tell for which combinations of levels the sample determines the sum of the effects."""
@@ -58,7 +63,12 @@ class Effects:
 
     @cached_property
     def _ambiguity(self) -> list[Array]:
-        return self.equations.ambiguity(1)
+        return self._unweighted.ambiguity(1)
+
+    @cached_property
+    def _unweighted(self) -> LevelEquations:
+        """What the sample leaves open is the same for any weights, and clearest without."""
+        return self.equations if self.weights is None else Effects(self.groups, None).equations
 
     def nested_in(self, clusterings: Sequence[Array]) -> int:
         """Count the degrees of freedom, beyond a constant, of groupings inside clusters."""

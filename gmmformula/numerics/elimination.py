@@ -16,12 +16,10 @@ from gmmformula.numerics.linalg import Array, invert_upper
 
 Sparse: TypeAlias = Any
 
-# A dense factor of this size takes about half a second.
-SMALL_CORE = 2000
 # How many operations of a dense factor take as long as a round spends on one sparse entry.
 _SPARSE_COST = 300
-# A row that is zero but for rounding gets this many times its rounding error as its pivot.
-_STAND_IN = 1e13
+# The share of a redundant row's stand-in pivot that is its rounding error.
+ROUNDING = 1e-13
 _PROBES = 12
 _TOO_LARGE = "The factor of the effects' equations", "Use fewer effects, or coarser ones."
 
@@ -45,7 +43,7 @@ class Elimination:
         probes = random.standard_normal((size, _PROBES)) * np.sqrt(rounding)[:, None]
         sets = connected_components(matrix, directed=False)[1]
         most_entries, work = 3 * matrix.nnz + 2_000_000, 100 * matrix.nnz + 20_000_000
-        left, self._redundant = np.arange(size), 0
+        left, self._real = np.arange(size), np.empty(0, bool)
         order, pivots, multipliers = [], [np.empty(0)], []
         while work > 0 and len(left) > 20:
             chosen = _cheap_rows(matrix, (most_entries - matrix.nnz) / 2, random)
@@ -64,7 +62,7 @@ class Elimination:
             pivots.append(pivot)
             parts = step.data, left[step.indices], step.indptr
             multipliers.append(csr_array(parts, (len(chosen), size)))
-            self._redundant += int((~real).sum())
+            self._real = np.append(self._real, real)
 
         # From here on, rows are in the order of their elimination.
         self._order = np.concatenate([*order, left])
@@ -76,19 +74,20 @@ class Elimination:
         self._rounds = [(slice(a, b), lower[a:b], upper[a:b]) for a, b in pairwise(cuts)]
         self._core, self._probes = matrix, probes
         self._sets = np.unique(sets[left], return_inverse=True)[1]
-        self.has_small_core = bool((np.bincount(self._sets) ** 3.0).sum() <= SMALL_CORE**3)
+        # The size of one dense matrix that takes as long as all the core's connected sets.
+        self.core_size = float(np.cbrt((np.bincount(self._sets) ** 3.0).sum()))
 
     @property
     def rank(self) -> int:
-        return len(self._order) - self._redundant - self._core_factor[1]
+        return int(self._real.sum() + self._core_factor[1].sum())
 
     def solve(self, right: Array, exact: bool = True) -> Array:
-        """Solve the equations; unless `exact`, with a large core's diagonal in its place."""
+        """Solve the equations; unless `exact`, with the core's diagonal in its place."""
         values, done = right[self._order], len(self._pivots)
         for rows, lower, _ in self._rounds:
             values[rows] -= lower @ values
         values[:done] /= self._pivots[:, None]
-        if exact or self.has_small_core:
+        if exact:
             root = self._core_factor[0]
             values[done:] = root @ (root.T @ values[done:])
         else:
@@ -115,9 +114,18 @@ class Elimination:
             return hstack([early, late @ core], format="csr"), csr_array((size, 0)), np.eye(0)
         return early, late, core
 
+    def null_space(self) -> Sparse:
+        """Give a basis of the null space, whose quadratic forms may be off by about ROUNDING."""
+        from scipy.sparse import csr_array, hstack
+
+        early, late, core = self.root()
+        redundant = ~np.concatenate([self._real, self._core_factor[1]])
+        first, last = map(np.flatnonzero, np.split(redundant, [early.shape[1]]))
+        return hstack([early[:, first], csr_array(late @ core[:, last])], format="csr")
+
     @cached_property
-    def _core_factor(self) -> tuple[Array | Sparse, int]:
-        """The inverse of the core's factor, and how many of its rows are redundant."""
+    def _core_factor(self) -> tuple[Array | Sparse, Array]:
+        """The inverse of the core's factor, and which of its columns have real pivots."""
         from scipy.sparse import block_diag, csr_array
 
         sizes = np.bincount(self._sets).astype(float)
@@ -129,7 +137,7 @@ class Elimination:
         cuts = pairwise(np.cumsum([0, *sizes]).astype(int))
         parts = [_inverse_factor(core[a:b, a:b], probes[a:b]) for a, b in cuts]
         root = block_diag([csr_array(part) for part, _ in parts], format="csr")
-        return root[np.argsort(order)], sum(redundant for _, redundant in parts)
+        return root[np.argsort(order)], np.concatenate([real for _, real in parts])
 
 
 def _cheap_rows(matrix: Sparse, room: float, random: np.random.Generator) -> Array:
@@ -137,7 +145,7 @@ def _cheap_rows(matrix: Sparse, room: float, random: np.random.Generator) -> Arr
     entries = np.diff(matrix.indptr)
     filled = entries > 0
     turn = entries + random.random(len(entries))
-    waiting, chosen = entries <= 1.2 * np.median(entries), np.zeros(len(entries), bool)
+    waiting, chosen = entries <= 1.2 * np.quantile(entries, 0.1), np.zeros(len(entries), bool)
     for _ in range(3):
         turns = np.where(waiting, turn, np.inf)
         first = np.full(len(entries), np.inf)
@@ -156,24 +164,36 @@ def _pivots(diagonal: Array, probes: Array) -> tuple[Array, Array]:
     """Replace the pivots that rounding could explain, and tell which are real."""
     rounding = (probes * probes).sum(axis=-1) / _PROBES
     real = diagonal > rounding
-    return np.where(real, diagonal, _STAND_IN * rounding), real
+    return np.where(real, diagonal, rounding / ROUNDING), real
 
 
-def _inverse_factor(matrix: Sparse, probes: Array) -> tuple[Array, int]:
-    """Invert Cholesky's upper factor, and count the redundant rows."""
-    size, redundant = len(probes), 0
-    check_memory((4, size, size), *_TOO_LARGE)
+def _inverse_factor(matrix: Sparse, probes: Array) -> tuple[Array, Array]:
+    """Invert Cholesky's upper factor, and tell which pivots are real."""
+    size, real = len(probes), np.empty(len(probes), bool)
+    check_memory((2, size, size), *_TOO_LARGE)
     factor = np.hstack([matrix.toarray(), probes])
     for start in range(0, size, 64):
         stop = min(start + 64, size)
         factor[start:stop, start:] -= factor[:start, start:stop].T @ factor[:start, start:]
         for j in range(start, stop):
             row = factor[j, j:] - factor[start:j, j] @ factor[start:j, j:]
-            pivot, real = _pivots(row[0], row[-_PROBES:])
+            pivot, real[j] = _pivots(row[0], row[-_PROBES:])
             factor[j] = 0
-            if real:
+            if real[j]:
                 factor[j, j:] = row / np.sqrt(pivot)
             else:
                 factor[j, j] = np.sqrt(pivot)
-                redundant += 1
-    return invert_upper(factor[:, :size]), redundant
+    _invert_in_place(factor[:, :size])
+    return np.ascontiguousarray(factor[:, :size]), real
+
+
+def _invert_in_place(upper: Array) -> None:
+    """Invert a large triangular factor by halves, in less time and room than substitution."""
+    half = len(upper) // 2
+    if half < 50:
+        upper[:] = invert_upper(upper)
+        return
+    first, corner, last = upper[:half, :half], upper[:half, half:], upper[half:, half:]
+    _invert_in_place(first)
+    _invert_in_place(last)
+    corner[:] = -(first @ corner @ last)

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 
 from gmmformula.errors import GMMError
-from gmmformula.numerics.elimination import SMALL_CORE, Elimination, Sparse
+from gmmformula.numerics.elimination import Elimination, Sparse
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array
 
 _TOLERANCE = 1e-13
 _EPSILON = np.finfo(float).eps
+# A dense factor of the first size takes half a second, and one of the second 600 MB.
+_SMALL_CORE, _LARGE_CORE = 2000, 6000
 
 
 class LevelEquations:
@@ -25,7 +28,8 @@ class LevelEquations:
     pair of levels, and `rows` is their number. Every level must have some weight.
 
     The grouping with most levels is eliminated exactly. That leaves the reduced equations of the
-    others, for conjugate gradients. If those stall, a sparse factor preconditions them.
+    others, for conjugate gradients. Where those stall they get a better preconditioner, once they
+    have spent about what it costs: first a sparse factor but for its core, and then all of it.
     """
 
     def __init__(
@@ -35,7 +39,7 @@ class LevelEquations:
         self.sizes = [len(one) for one in counts]
         self.largest = int(np.argmax(self.sizes))
         self.others = [j for j in range(len(counts)) if j != self.largest]
-        self._stalled = False
+        self._preconditioner: Literal["diagonal", "sparse", "exact"] = "diagonal"
 
     def solve(self, sums: Sequence[Array], squares: Array) -> list[Array]:
         """Find effects from each grouping's weighted sums, a column for each variable.
@@ -60,8 +64,8 @@ class LevelEquations:
     def rank(self) -> int:
         """The rank of the dummies; with three or more large, well-mixed groupings, a bound."""
         if len(self.sizes) > 2:
-            few = sum(self.sizes) - max(self.sizes) <= SMALL_CORE
-            if few or (self._reduced_entries <= 1_000_000 and self.factor.has_small_core):
+            few = sum(self.sizes) - max(self.sizes) <= _SMALL_CORE
+            if few or (self._reduced_entries <= 1_000_000 and self.factor.core_size <= _SMALL_CORE):
                 return self.exact_rank
         # Each connected set of two groupings' levels makes one dummy redundant.
         later = range(1, len(self.sizes))
@@ -76,13 +80,20 @@ class LevelEquations:
     @cached_property
     def factor(self) -> Elimination:
         """The factor of the reduced equations."""
+        return Elimination(self.reduced(), self.rounding)
+
+    def reduced(self) -> Sparse:
+        """Write out the matrix of the reduced equations."""
         what = "The effects' equations"
         check_memory((4, self._reduced_entries), what, "Use fewer effects, or coarser ones.")
-        counts = self._diagonal
+        return self._among_others - self._links.T.tocsr() @ self.shares
+
+    @property
+    def rounding(self) -> Array:
+        """A bound on the error of that matrix's diagonal."""
         # A sum's rounding error grows with its terms, and a level has about its share of the rows.
-        terms = self.rows * counts / self.counts[0].sum()
-        reduced = self._among_others - self._links.T.tocsr() @ self.shares
-        return Elimination(reduced, _EPSILON * (500 + terms) * counts)
+        terms = self.rows * self._diagonal / self.counts[0].sum()
+        return _EPSILON * (500 + terms) * self._diagonal
 
     @cached_property
     def shares(self) -> Sparse:
@@ -98,17 +109,16 @@ class LevelEquations:
         told = self.solve(sums, np.full(draws, len(trial) * self.counts[0].sum()))
         return [one - found for one, found in zip(trial, told, strict=True)]
 
-    def identified(self, effects: Sequence[Array]) -> list[Array]:
+    def identified(self, effects: Sequence[Array], counts: Sequence[Array]) -> list[Array]:
         """Choose, of all effects with the same sum in every row, the smallest after the first.
 
-        Smallest means the least weighted sum of squares. So in each connected set, every grouping
-        after the first has a weighted mean of zero, and the first carries the constant.
+        Smallest means the least sum of squares, with `counts` as the levels' weights.
         """
         from scipy.sparse import diags_array
 
         if not self.others:
             return [effects[0].copy()]
-        weights = np.concatenate([np.zeros(self.sizes[0]), *self.counts[1:]])
+        weights = np.concatenate([np.zeros(self.sizes[0]), *counts[1:]])
         shifts = self._shifts()
         weighted = (shifts.T @ diags_array(weights)).tocsr()
         normal = weighted @ shifts
@@ -188,9 +198,22 @@ class LevelEquations:
         return float(np.minimum(links @ links.T, np.outer(sizes, sizes)).sum())
 
     def _precondition(self, residual: Array) -> Array:
-        if self._stalled:
-            return self.factor.solve(residual, exact=False)
-        return residual / self._diagonal[:, None]
+        if self._preconditioner == "diagonal":
+            return residual / self._diagonal[:, None]
+        return self.factor.solve(residual, exact=self._preconditioner == "exact")
+
+    def _improve_preconditioner(self, steps: int) -> bool:
+        """Take the next preconditioner, if it is affordable and has been earned by so many steps."""
+        before, spent = self._preconditioner, steps * self._links.nnz
+        if before == "diagonal":
+            bounded = self._reduced_entries <= 20 * self._links.nnz + _SMALL_CORE**2
+            if bounded and spent >= 100 * self._reduced_entries:
+                self._preconditioner = "sparse"
+        if self._preconditioner == "sparse":
+            size = self.factor.core_size
+            if size <= _LARGE_CORE and spent >= size**3 / 200:
+                self._preconditioner = "exact"
+        return self._preconditioner != before
 
     def _iterate(self, right: Array, goal: Array) -> Array:
         """Solve the reduced equations by conjugate gradients."""
@@ -203,11 +226,10 @@ class LevelEquations:
             active = error > goal
             if not active.any():
                 return solution
-            if steps % 10 == 0 and not self._stalled:
+            if steps % 10 == 0:
                 # At this pace, more than a hundred steps would be needed.
                 slow = (error > 1e-2 * earlier)[active].any()
-                if slow and self._reduced_entries <= 20 * self._links.nnz + SMALL_CORE**2:
-                    self._stalled = True
+                if slow and self._improve_preconditioner(steps * int(active.sum())):
                     return solution + self._iterate(residual, goal)
                 earlier = error.copy()
             step = np.ascontiguousarray(direction[:, active])

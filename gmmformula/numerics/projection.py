@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gmmformula.numerics.blocks import Blocks, Cells, Factored, Stacked
+from gmmformula.numerics.blocks import (
+    SINGULAR,
+    Blocks,
+    Cells,
+    DenseBlocks,
+    NormalEquations,
+    SparseBlock,
+)
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.elimination import Sparse
 from gmmformula.numerics.limits import check_memory
@@ -144,11 +151,11 @@ class Projection:
             alike, step = starts[sizes == size], max(_BATCH // (size * (width + 8)), 1)
             for start in range(0, len(alike), step):
                 rows = order[alike[start : start + step, None] + np.arange(size)]
-                if self._others and size > max(width, _BATCH // width):
-                    rest: Factored | Stacked = self._factored(self._others, rows[0])
+                # A sparse factor for each cluster pays where its dense matrices would be large.
+                if self._others and size > max(min(width, 1000), _BATCH // max(width, 1)):
+                    yield rows, self._sparse_block(self._others, rows)
                 else:
-                    rest = self._stacked(rows)
-                yield rows, Blocks(self._cells(rows), rest)
+                    yield rows, self._dense_blocks(rows)
 
     def _cells(self, rows: Array) -> Cells:
         if self._effects is None:
@@ -156,7 +163,7 @@ class Projection:
         levels, counts = self._largest(self._effects)
         return Cells(levels[rows], self._scale[rows], counts)
 
-    def _stacked(self, rows: Array) -> Stacked:
+    def _dense_blocks(self, rows: Array) -> Blocks:
         """Write out the rows of U, for each cluster in the columns that it touches."""
         parts = [self._basis[rows]]
         if self._others:
@@ -164,27 +171,32 @@ class Projection:
             for part in _by_cluster(sparse, *rows.shape), dense.reshape(*rows.shape, -1):
                 part *= self._scale[rows, None]
                 parts.append(part)
-        return Stacked(np.concatenate(parts, axis=2))
+        return DenseBlocks(self._cells(rows), np.concatenate(parts, axis=2))
 
-    def _factored(self, others: _OtherGroupings, rows: Array) -> Factored:
-        """Leave the rows of U for one large cluster as a product."""
-        from scipy.linalg import block_diag
-        from scipy.sparse import block_diag as sparse_diagonal
-        from scipy.sparse import csr_array, hstack
+    def _sparse_block(self, others: _OtherGroupings, rows: Array) -> Blocks:
+        from scipy.sparse import block_diag, csr_array, hstack
 
-        dummies, net = others.dummies(rows)
-        touched = np.unique(net.indices)
-        check_memory((6, len(touched), others.width(len(touched))), *_TOO_LARGE)
-        sparse = _by_cluster(others.early[touched], 1, len(touched))[0]
-        root = np.hstack([sparse, others.late[touched] @ others.core])
-        if root.shape[1] > len(root):
-            root = np.linalg.qr(root.T, mode="r").T
-        unit = np.eye(self._basis.shape[1])
-        return Factored(
-            hstack([dummies * self._scale[rows, None], csr_array(self._basis[rows])], format="csr"),
-            sparse_diagonal([net[:, touched], csr_array(unit)], format="csr"),
-            block_diag(root, unit),
-        )
+        (own,) = rows
+        dummies, net = others.dummies(own)
+        parts = [(dummies * self._scale[own, None]).tocsr(), csr_array(self._basis[own])]
+        net = block_diag([net, self._unit], format="csr")
+        return SparseBlock(self._cells(rows), hstack(parts, format="csr"), net, self._equations)
+
+    @cached_property
+    def _equations(self) -> NormalEquations:
+        """The normal equations of the other groupings and the basis, which are orthogonal."""
+        from scipy.sparse import block_diag
+
+        assert self._effects is not None
+        levels = self._effects.equations
+        matrix = block_diag([levels.reduced(), self._unit], format="csr")
+        return NormalEquations(matrix, np.append(levels.rounding, SINGULAR * self._unit.diagonal()))
+
+    @property
+    def _unit(self) -> Sparse:
+        from scipy.sparse import csr_array
+
+        return csr_array(np.eye(self._basis.shape[1]))
 
 
 class _OtherGroupings:

@@ -60,7 +60,7 @@ def test_the_factor_has_the_rank_of_the_dummies(sample):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_badly_connected_effects_are_factored_once_and_pickle(factors, count, weighted):
     random = np.random.default_rng(0)
-    groups, values = ring(random)[:count], random.normal(size=(1600, 2))
+    groups, values = ring(random)[:count], random.normal(size=(1600, 8))
     weights = random.lognormal(size=1600) if weighted else None
     effects, expected = Effects(groups, weights), by_dummies(groups, weights, values)
     np.testing.assert_allclose(removed(effects, values), expected, atol=1e-11)
@@ -78,12 +78,12 @@ def test_well_mixed_effects_are_not_factored(factors):
 
 
 def test_a_core_too_large_to_factor_is_left_to_the_iterations(factors, monkeypatch):
-    monkeypatch.setattr(elimination, "SMALL_CORE", 5)
+    monkeypatch.setattr(levels, "_LARGE_CORE", 5)
     random = np.random.default_rng(0)
-    groups, values = ring(random), random.normal(size=(1600, 2))
+    groups, values = ring(random), random.normal(size=(1600, 8))
     residuals = removed(Effects(groups, None), values)
     np.testing.assert_allclose(residuals, by_dummies(groups, None, values), atol=1e-10)
-    assert not factors[0].has_small_core
+    assert factors[0].core_size > 5
 
 
 def test_a_long_chain_fits_every_row():
