@@ -105,7 +105,7 @@ class LevelEquations:
         random = np.random.default_rng(0)
         trial = [random.standard_normal((size, draws)) for size in self.sizes]
         groupings = range(len(trial))
-        sums = [sum(self._table(i, j) @ trial[j] for j in groupings) for i in groupings]
+        sums = [np.sum([self._table(i, j) @ trial[j] for j in groupings], 0) for i in groupings]
         told = self.solve(sums, np.full(draws, len(trial) * self.counts[0].sum()))
         return [one - found for one, found in zip(trial, told, strict=True)]
 
@@ -190,12 +190,12 @@ class LevelEquations:
         return np.concatenate([self.counts[j] for j in self.others])
 
     @cached_property
-    def _reduced_entries(self) -> float:
+    def _reduced_entries(self) -> int:
         """A bound on the entries of the reduced equations."""
         tables = [self._table(self.largest, j).tocsr() for j in self.others]
         links = np.array([np.diff(table.indptr) for table in tables], float)
         sizes = np.array([self.sizes[j] for j in self.others], float)
-        return float(np.minimum(links @ links.T, np.outer(sizes, sizes)).sum())
+        return int(np.minimum(links @ links.T, np.outer(sizes, sizes)).sum())
 
     def _precondition(self, residual: Array) -> Array:
         if self._preconditioner == "diagonal":
@@ -203,7 +203,7 @@ class LevelEquations:
         return self.factor.solve(residual, exact=self._preconditioner == "exact")
 
     def _improve_preconditioner(self, steps: int) -> bool:
-        """Take the next preconditioner, if it is affordable and has been earned by so many steps."""
+        """Take the next preconditioner, if it is affordable and so many steps have earned it."""
         before, spent = self._preconditioner, steps * self._links.nnz
         if before == "diagonal":
             bounded = self._reduced_entries <= 20 * self._links.nnz + _SMALL_CORE**2
