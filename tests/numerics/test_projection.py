@@ -120,6 +120,7 @@ def test_a_column_counts_whatever_its_offset_or_scale(change):
 
 def test_a_factor_too_large_for_memory_is_refused(monkeypatch):
     made = Projection(Effects(mixed(np.random.default_rng(0)), None), np.empty((200, 0)), None)
-    monkeypatch.setattr(limits, "_budget", lambda: 1000)
+    monkeypatch.setattr(limits, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(limits, "usable_memory", lambda: (1000, "a small memory"))
     with pytest.raises(GMMError, match="fewer effects"):
         made.leverage()
