@@ -10,8 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gmmformula.errors import GMMError, NotApplicable, counted
+from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, Matrix, gram, sandwiched
-from gmmformula.numerics.rows import Block, Grouping, Rows
+from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,15 @@ class Covariance:
     def products(self, scores: Scores) -> Array:
         """Add up the weighted products of the scores."""
         raise NotImplementedError
+
+    def sparse_products(self, rows: LocalRows, scores: Any) -> Any:
+        """Do the same for a sparse matrix of all rows' scores."""
+
+        def written_out(block: Block) -> Array:
+            return scores[block.first : block.first + len(block)].toarray()
+
+        check_memory((6, scores.shape[1], scores.shape[1]), "This covariance", "Use gf.Cluster.")
+        return self.products(Scores(rows, written_out, scores.shape[1]))
 
     def estimate(self, scores: Scores) -> Matrix:
         """Estimate S."""
@@ -146,6 +156,10 @@ class Robust(Covariance):
 
     def products(self, scores: Scores) -> Array:
         return scores.rows.reduce(lambda block: gram(block.each(scores.of(block), 0.5)), np.add)
+
+    def sparse_products(self, rows: LocalRows, scores: Any) -> Any:
+        copies = rows.whole.copies
+        return (scores.T @ (scores if copies is None else scores * (1 / copies[:, None]))).tocsr()
 
     def blocking(self, rows: Rows) -> Blocking:
         return Blocking(copies=rows.local("Empirical likelihood").whole.copies)

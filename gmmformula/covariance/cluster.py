@@ -6,15 +6,15 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gmmformula.covariance.base import Blocking, Covariance, Scores
 from gmmformula.errors import GMMError
 from gmmformula.numerics.limits import check_memory
-from gmmformula.numerics.linalg import Array
-from gmmformula.numerics.rows import Block, Grouping, Rows
+from gmmformula.numerics.linalg import Array, gram
+from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
 
 
 def group_sums(scores: Scores, codes: Callable[[Block], Array], count: int) -> Array:
@@ -111,11 +111,23 @@ class Cluster(Covariance):
         # By inclusion and exclusion, each pair of rows that shares any cluster counts once.
         return np.sum([within(one) * (-1) ** (len(one) + 1) for one in self.groupings], axis=0)
 
-    def blocking(self, rows: Rows) -> Blocking:
-        from scipy.sparse import csr_array
+    def sparse_products(self, rows: LocalRows, scores: Any) -> Any:
+        def within(grouping: Grouping) -> Any:
+            sums = _members(rows.whole.groups[grouping]) @ scores
+            # Sums of large clusters are mostly filled, and dense products are then far quicker.
+            return gram(sums.toarray()) if sums.nnz > 0.05 * np.prod(sums.shape) else sums.T @ sums
 
+        total: Any = sum(within(one) * (-1) ** (len(one) + 1) for one in self.groupings)
+        return total.tocsr() if hasattr(total, "tocsr") else total
+
+    def blocking(self, rows: Rows) -> Blocking:
         if self.unit is None:
             return super().blocking(rows)
         codes = rows.local("Empirical likelihood").whole.groups[(self.first,)]
-        members = csr_array((np.ones(rows.length), (codes, np.arange(rows.length))))
-        return Blocking(members, copies=rows.cluster_copies.get((self.first,)))
+        return Blocking(_members(codes), copies=rows.cluster_copies.get((self.first,)))
+
+
+def _members(codes: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,11 @@ from gmmformula.design.recipe import Recipe
 from gmmformula.design.sample import Sample, Selection, Source, Survey
 from gmmformula.design.timeline import Timeline
 from gmmformula.errors import GMMError, warn
-from gmmformula.formula.terms import MOST_COLUMNS, Factor, Terms
+from gmmformula.formula.terms import MOST_COLUMNS, Factor, Term, Terms
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
+
+MANY_LEVELS = 200
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Design:
     cautions: tuple[str, ...]
     adjustments: tuple[str, ...] = ()  # what every table must say of the rows
     period_note: str | None = None
+    coded: dict[Term, Array] = field(default_factory=dict)  # the terms that have no columns
 
     @property
     def precision(self) -> Array:
@@ -75,8 +79,11 @@ def factors_of(parts: Sequence[Terms]) -> list[Factor]:
     return list(dict.fromkeys(factor for terms in parts for term in terms for factor in term))
 
 
-def build_design(source: Source, parts: Sequence[Terms]) -> Design:
-    """Choose the sample and build the columns. Earlier parts come first in the matrix."""
+def build_design(source: Source, parts: Sequence[Terms], codable: Terms = ()) -> Design:
+    """Choose the sample and build the columns. Earlier parts come first in the matrix.
+
+    A `codable` term whose dummies are many stays as the number of each row's cell.
+    """
     factors = factors_of(parts)
     if is_dask(source.frame):
         survey, layout = survey_partitions(source, factors)
@@ -95,7 +102,10 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
             timeline = Timeline.in_row_order(timeline.units[positions])
             times = timeline.clock
     survey = selection.survey()
-    recipe, columns = make_recipe(source, survey, parts)
+    coded = _codes(selection, survey, codable, positions)
+    written = {terms: tuple(term for term in terms if term not in coded) for terms in parts}
+    recipe, columns = make_recipe(source, survey, list(written.values()))
+    columns = {terms: columns[rest] for terms, rest in written.items()}
     recipe = replace(recipe, fitted=_kept_for_trials(selection))
     calendar, note = None, None
     if timeline is not None:
@@ -111,7 +121,24 @@ def build_design(source: Source, parts: Sequence[Terms]) -> Design:
     )
     sample = Sample(survey.kept, survey.dropped, source.frame.index, positions)
     local = LocalRows(whole, calendar)
-    return Design(local, recipe, sample, columns, survey.cautions, source.adjustments, note)
+    return Design(local, recipe, sample, columns, survey.cautions, source.adjustments, note, coded)
+
+
+def _codes(
+    selection: Selection, survey: Survey, terms: Terms, rows: Array | slice
+) -> dict[Term, Array]:
+    coded = {}
+    for term in terms if survey.kept else ():
+        shapes = [survey.shapes[factor] for factor in term]
+        if any(
+            one.levels is None or one.contrasts is not None or not one.spans_intercept
+            for one in shapes
+        ):
+            continue
+        if math.prod(len(one.levels) for one in shapes if one.levels is not None) > MANY_LEVELS:
+            keys = [selection.values[factor].categories for factor in term]
+            coded[term] = group_codes([key for key in keys if key is not None], rows)
+    return coded
 
 
 def _kept_for_trials(selection: Selection) -> Any:

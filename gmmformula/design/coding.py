@@ -55,7 +55,8 @@ def columns_of(terms: Terms, shapes: Mapping[Factor, Shape], engine: Engine) -> 
                 raise GMMError(
                     f"{term_name(term)} gives {count:,} columns, and a model can have "
                     f"{MOST_COLUMNS:,}. For fixed effects use absorb=; if it holds numbers, "
-                    "convert it with pd.to_numeric."
+                    "convert it with pd.to_numeric. Any number of dummies can be excluded "
+                    'instruments of gf.gmm, in memory, for fit("2sls"), "liml" or "ujive".'
                 )
             choices = [_parts(f, shapes[f], reduced.get(f, False), engine) for f in factors]
             for backwards in itertools.product(*reversed(choices)):  # the first factor runs fastest

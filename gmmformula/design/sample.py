@@ -46,6 +46,8 @@ class Source:
     absorb: tuple[Grouping, ...] = ()
     clusters: tuple[Grouping, ...] = ()
     unusable: Array | None = None  # rows that the model itself finds missing
+    singled_out: Array | None = None  # rows that an estimator cannot use
+    keeps_codes: bool = True  # whether instruments of many levels may stay as codes
     _timelines: list[Timeline] = field(default_factory=list)  # at most one, shared by copies
 
     @classmethod
@@ -203,6 +205,8 @@ class Selection:
         for weights in (self.weights, self.copies):
             if weights is not None:
                 self._drop("zero weight", weights == 0)
+        if source.singled_out is not None:
+            self._drop("singled out", source.singled_out)
         self._drop_singletons(source.absorb)
 
     @property

@@ -18,7 +18,7 @@ def liml(moments: LinearMoments, plan: Plan) -> Estimate:
 
 def fuller(moments: LinearMoments, plan: Plan) -> Estimate:
     """Lower LIML's κ a little, which gives the estimator moments."""
-    left = moments.counts(plan.cov).spending(moments.size).df_resid
+    left = moments.counts(plan.cov).spending(moments.count).df_resid
     return _solve(moments, plan, _liml_kappa(moments) - plan.fuller_alpha / max(left, 1))
 
 
@@ -82,10 +82,13 @@ _FULLER = Method(
     ("fuller_alpha",),
     Structure.LINEAR_IV,
     limited_information=True,
+    projects=True,
     criterion=None,
     common=True,
 ).declared()
 replace(
     _FULLER, name="liml", title="LIML", estimate=liml, takes=(), criterion="LIML criterion"
 ).declared()
-Method("kclass", "k-class", k_class, ("kappa",), Structure.LINEAR_IV, criterion=None).declared()
+Method(
+    "kclass", "k-class", k_class, ("kappa",), Structure.LINEAR_IV, criterion=None, projects=True
+).declared()

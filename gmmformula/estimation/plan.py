@@ -47,6 +47,9 @@ class Method:
     kappa: float | None = None  # its place in the k-class, where that is fixed
     exogenous_title: str | None = None  # in a system that instruments nothing
     general: Method | None = None  # its name where the moments have no instruments
+    projects: bool = False  # whether it needs no more of the instruments than their span
+    # Marks the rows that it cannot use, which then leave the sample.
+    unusable: Callable[[Any], Array] | None = None
     common: bool = False  # whether other packages offer it, so that `reconcile` tries it
 
     @property

@@ -107,7 +107,14 @@ ONE_STEP = Method(
     "onestep", "one-step GMM", one_step, ("winitial", "selection"), common=True
 ).declared()
 Method(
-    "2sls", "2SLS", one_step, kappa=1.0, exogenous_title="OLS", general=ONE_STEP, common=True
+    "2sls",
+    "2SLS",
+    one_step,
+    kappa=1.0,
+    exogenous_title="OLS",
+    general=ONE_STEP,
+    projects=True,
+    common=True,
 ).declared()
 TWO_STEP = Method(
     "twostep", "two-step GMM", two_step, ("wmatrix", "winitial"), weighted=True

@@ -15,6 +15,7 @@ from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.moments.base import Moments
+from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.distributions import weighted_chi2_tail
 from gmmformula.numerics.linalg import (
     Array,
@@ -23,6 +24,7 @@ from gmmformula.numerics.linalg import (
     dense,
     independent_columns,
     sandwiched,
+    triangle,
 )
 
 MOMENTS_HOLD = "all moment conditions hold"
@@ -42,7 +44,21 @@ def j_statistic(fit: Fit) -> float:
         return criterion(moments, estimate.params, estimate.whitener)
     if fit.plan.method.limited_information and isinstance(fit.plan.cov, Unadjusted):
         return criterion(moments, estimate.params, moments.whitener(fit.moment_cov, fit.estimator))
+    if moments.hidden and fit.estimator.needs_rows:
+        return _j_with_dummies(fit)
     return general_j(moments, estimate.params, fit.moment_cov, fit.estimator)
+
+
+def _j_with_dummies(fit: Fit) -> float:
+    """Compute the general form, with the instruments that the moments do not hold."""
+    moments, params = fit.moments, fit.estimate.params
+    assert isinstance(moments, LinearMoments) and moments.dummies is not None
+    fit.estimator.check_enough_groups(moments.rows, moments.count, "moment")
+    rows, dummies = moments.rows.local(""), moments.dummies
+    cov = dummies.product_cov(rows, fit.estimator, moments.combinations(params), dummies.held)
+    both = np.column_stack([moments.jacobian(params), moments.mean(params)])
+    whitened = dense(whitener(cov))[:, : moments.size] @ both
+    return rows.n * float(triangle(whitened)[-1, -1] ** 2)
 
 
 def general_j(moments: Moments, params: Array, cov: Matrix, estimator: Covariance) -> float:

@@ -14,6 +14,7 @@ from gmmformula.inference.adequacy import fitted_share
 from gmmformula.moments.counts import Counts
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array, complement, dense, invert_upper
+from gmmformula.numerics.projection import Projection
 from gmmformula.numerics.rows import Block
 
 
@@ -36,7 +37,7 @@ class ReducedForm:
     @cached_property
     def counts(self) -> Counts:
         """The counts of each regression."""
-        return self.moments.counts(self.estimator).spending(self.moments.size)
+        return self.moments.counts(self.estimator).spending(self.moments.count)
 
     @cached_property
     def variables(self) -> Array:
@@ -65,9 +66,31 @@ class ReducedForm:
         """The residuals of the regressions."""
         return self.variables - self.excluded @ self.slopes
 
-    def product_cov(self, errors: Array, instruments: Array) -> Array:
+    @property
+    def count(self) -> int:
+        """The number of excluded instruments."""
+        return self.excluded.shape[1] + self.moments.hidden
+
+    @property
+    def hidden(self) -> int:
+        """How many that are codes a test must add. An unadjusted S makes them count for nothing."""
+        return self.moments.hidden if self.estimator.needs_rows else 0
+
+    def padded(self, slopes: Array) -> Array:
+        """Add the slopes on the hidden instruments, which are zero."""
+        return np.concatenate([slopes, np.zeros((self.hidden, *slopes.shape[1:]))])
+
+    @cached_property
+    def all_slopes(self) -> Array:
+        return self.padded(self.slopes)
+
+    def product_cov(self, errors: Array, instruments: Array, with_hidden: bool = True) -> Array:
         """Estimate S for the products of each error, in turn, with all of some instruments."""
-        space = self.moments.space
+        space, dummies = self.moments.space, self.moments.dummies
+        if dummies and self.hidden and with_hidden:
+            return dummies.product_cov(
+                self.moments.rows.local(""), self.estimator, errors, instruments
+            )
 
         def products(block: Block) -> Array:
             left, right = block.weighted(block.values @ errors), instruments.T @ block.values.T
@@ -96,6 +119,22 @@ class ReducedForm:
         """S of the first endogenous regressor's slopes."""
         return self.product_cov(self.errors[:, [1]], self.excluded)
 
+    @cached_property
+    def first_stage_trace(self) -> float:
+        """Its trace, for which even thousands of dummies need only their leverages."""
+        moments, unit = self.moments, self.estimator.unit
+        if not (moments.dummies and self.hidden) or unit is None:
+            return float(np.trace(self.first_stage_cov))
+        whole, (regression,) = moments.rows.local("").whole, moments.regressions
+        controls = whole.values[:, np.array(regression.regressors)[~regression.endogenous]]
+        partial, full = Projection(moments.effects, controls, whole.weights), moments.projection()
+        errors = whole.weighted(whole.values @ self.errors[:, [1]], 0.5)
+        if not unit:
+            squares = whole.each(errors**2)[:, 0]
+            return float(squares @ (full.leverage() - partial.leverage()))
+        codes = whole.groups[unit]
+        return float(np.sum(errors * (partial.within(errors, codes) - full.within(errors, codes))))
+
     def check_not_fitted(self) -> None:
         """Refuse a variance from residuals that cancel in each cluster whatever the errors."""
         if self._fits_clusters:
@@ -108,9 +147,11 @@ class ReducedForm:
         clusterings = self.estimator.clusterings(self.moments.rows)
         if not clusterings:
             return False
-        plain = space.inner(self.errors[:, 1], self.errors[:, 1]) * self.excluded.shape[1]
-        if np.trace(self.first_stage_cov) > 0.25 * plain:
+        plain = space.inner(self.errors[:, 1], self.errors[:, 1]) * self.count
+        if self.first_stage_trace > 0.25 * plain:
             return False
+        if self.moments.dummies:  # the columns that stand in for them say nothing of their span
+            return self.first_stage_trace < 0.1 * plain
         basis = space.pick(instruments.columns) @ invert_upper(instruments.root)
         # A few random combinations stand for many instruments.
         count = self.excluded.shape[1]
@@ -118,12 +159,16 @@ class ReducedForm:
         return all(fitted_share(self.moments, basis, mixed, c).mean() > 0.75 for c in clusterings)
 
     def _by_variable(self, errors: Array) -> Array:
-        excluded, variables = self.slopes.shape
+        excluded, variables = self.all_slopes.shape
         cov = self.product_cov(errors, self.excluded)
         return cov.reshape(variables, excluded, variables, excluded)
 
     def statistic(
-        self, variable: Array, instruments: Array, error: Array | None = None
+        self,
+        variable: Array,
+        instruments: Array,
+        error: Array | None = None,
+        with_hidden: bool = True,
     ) -> tuple[float, int]:
         """Test that a variable is unrelated to some orthonormal instruments, and count the test.
 
@@ -136,8 +181,13 @@ class ReducedForm:
             error = variable - instruments @ slopes
         if np.linalg.norm(space.factor @ error) < 1e-9 * np.linalg.norm(space.factor @ variable):
             raise NotApplicable("the regression behind it fits exactly")
-        whitened = self.whitener(slopes, self.product_cov(error[:, None], instruments)) @ slopes
-        return self.n * float(whitened @ whitened), len(whitened)
+        slopes = self.padded(slopes) if with_hidden else slopes
+        self.estimator.check_enough_groups(self.moments.rows, len(slopes), "restriction")
+        cov = self.product_cov(error[:, None], instruments, with_hidden)
+        whitened = self.whitener(slopes, cov) @ slopes
+        return self.n * float(whitened @ whitened), len(
+            whitened
+        ) + self.moments.hidden - self.hidden
 
     def whitener(self, vector: Array, cov: Array) -> Array:
         """Find F with F'F = S⁻¹, to test a vector with, or say why there is none.

@@ -28,7 +28,7 @@ class Strength:
 
     @property
     def excluded(self) -> int:
-        return self.form.excluded.shape[1]
+        return self.form.count
 
     @property
     def spare(self) -> int:
@@ -70,7 +70,15 @@ class Strength:
     def effective_f(self) -> float:
         """Compute Montiel Olea and Pflueger's F."""
         slopes = self.form.slopes[:, 1]
-        return self._corrected(self.form.n * (slopes @ slopes) / self._first_stage_variances.sum())
+        if not self.form.moments.hidden:
+            return self._corrected(
+                self.form.n * (slopes @ slopes) / self._first_stage_variances.sum()
+            )
+        self._check_effective_f()
+        scale = self.excluded / len(self.form.all_slopes)
+        return self._corrected(
+            self.form.n * (slopes @ slopes) / self.form.first_stage_trace / scale
+        )
 
     def effective_f_critical(self) -> float:
         """Compute their simplified 5% critical value for a bias of 10% of the worst case."""
@@ -141,13 +149,17 @@ class Strength:
         regressors = self.form.moments.space.factor @ self.form.variables[:, 1:]
         return variances(regressors) / variances(self.form.slopes[:, 1:])
 
-    @cached_property
-    def _first_stage_variances(self) -> Array:
+    def _check_effective_f(self) -> None:
         if len(self.form.names) > 1:
             raise NotApplicable("it is defined for one endogenous regressor")
         self.form.estimator.check_enough_groups(self.form.moments.rows, self.excluded, "instrument")
         self.form.check_not_fitted()
+
+    @cached_property
+    def _first_stage_variances(self) -> Array:
+        self._check_effective_f()
         values = np.linalg.eigvalsh(self.form.first_stage_cov)
+        values = np.append(values, np.full(self.excluded - len(values), values[-1]))
         if values[0] < -1e-9 * values[-1] or values[-1] <= 0:
             raise NotApplicable("the covariance of the moments is not positive definite")
         return values

@@ -45,7 +45,7 @@ class WeakInstrumentTests:
         self, method: str, direction: Array, free: list[int], null: str = ""
     ) -> HypothesisTest:
         """Test a direction, with its free entries set where Anderson-Rubin is lowest."""
-        title, excluded = TITLES[method], self.form.excluded.shape[1]
+        title, excluded = TITLES[method], self.form.count
         tested = len(direction) - 1 - len(free)
 
         def anderson_rubin() -> float:
@@ -77,11 +77,13 @@ class WeakInstrumentTests:
         return np.einsum("i,iajb,j->ab", left, self._cov, right)
 
     def _anderson_rubin(self, direction: Array) -> float:
-        whitened = self._whitening(direction) @ self.form.slopes @ direction
+        whitened = self._whitening(direction) @ self.form.all_slopes @ direction
         return self.form.n * float(whitened @ whitened)
 
     def _whitening(self, direction: Array) -> Array:
-        return self.form.whitener(self.form.slopes @ direction, self._between(direction, direction))
+        return self.form.whitener(
+            self.form.all_slopes @ direction, self._between(direction, direction)
+        )
 
     @property
     def _divisor(self) -> float:
@@ -94,9 +96,9 @@ class WeakInstrumentTests:
         """Get AR and K, the first stage made independent of the moments, and their whitener."""
         total = self._anderson_rubin(direction) * self._divisor / self.form.n
         whitening = self._whitening(direction)
-        moments = whitening @ self.form.slopes @ direction
+        moments = whitening @ self.form.all_slopes @ direction
         tilt = whitening.T @ moments
-        cleaned = self.form.slopes - np.einsum("iajb,j,b->ai", self._cov, direction, tilt)
+        cleaned = self.form.all_slopes - np.einsum("iajb,j,b->ai", self._cov, direction, tilt)
         cleaned = cleaned @ self._across(direction)
         along = np.linalg.qr(whitening @ cleaned)[0].T @ moments
         return total, self._divisor * float(along @ along), cleaned, whitening
@@ -147,7 +149,7 @@ class WeakInstrumentTests:
         """Compute Anderson-Rubin roughly, at many directions."""
         covs = np.einsum("di,iajb,dj->dab", directions, self._cov, directions, optimize=True)
         covs += 1e-10 * np.trace(covs, axis1=1, axis2=2)[:, None, None] * np.eye(covs.shape[1])
-        means = (directions @ self.form.slopes.T)[:, :, None]
+        means = (directions @ self.form.all_slopes.T)[:, :, None]
         return (means * np.linalg.solve(covs, means)).sum(axis=(1, 2))
 
     def _downhill(self, axes: Array) -> Array:
@@ -157,12 +159,12 @@ class WeakInstrumentTests:
         def criterion(shift: Array) -> tuple[float, Array]:
             point = start + others @ shift
             whitening = self._whitening(point)
-            tilt = whitening.T @ whitening @ self.form.slopes @ point
+            tilt = whitening.T @ whitening @ self.form.all_slopes @ point
             through_cov = np.einsum("a,iajb,j,b->i", tilt, self._cov, point, tilt)
-            gradient = (tilt @ self.form.slopes - through_cov) @ others
-            return self.form.n * (tilt @ self.form.slopes @ point) / 2, self.form.n * gradient
+            gradient = (tilt @ self.form.all_slopes - through_cov) @ others
+            return self.form.n * (tilt @ self.form.all_slopes @ point) / 2, self.form.n * gradient
 
-        strengths = np.linalg.norm(self.form.slopes @ others, axis=0) * np.sqrt(self.form.n)
+        strengths = np.linalg.norm(self.form.all_slopes @ others, axis=0) * np.sqrt(self.form.n)
         unbounded = np.full(len(strengths), -np.inf), np.full(len(strengths), np.inf)
         steps = np.diag(1 / np.maximum(strengths, 1))
         return start + others @ quasi_newton(criterion, 0 * strengths, steps, unbounded, 200)[0]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmmformula.covariance import Covariance, ErrorCov
@@ -16,11 +17,10 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, names_its_options, warn
 from gmmformula.estimation import Plan, Structure
 from gmmformula.inference.cautions import cautions
-from gmmformula.inference.fit import Fit
+from gmmformula.inference.fit import COV_FORMS, Fit
 from gmmformula.models import matrices
 from gmmformula.models.options import Options
 from gmmformula.numerics.progress import showing_progress
-from gmmformula.numerics.rows import Grouping
 from gmmformula.reconcile.figures import read_figures
 from gmmformula.reconcile.search import Reconciliation, reconcile
 from gmmformula.results import wording
@@ -58,7 +58,7 @@ class Model(Frozen):
     @property
     def moment_names(self) -> list[str]:
         """The names of the moments, in the order that `winitial` and `selection` follow."""
-        return list(self._problem.moments.names)
+        return list(self._on_sample(replace(self._source, keeps_codes=False)).moments.names)
 
     @names_its_options
     def fit(
@@ -87,7 +87,7 @@ class Model(Frozen):
         method : str, default "twostep"
             For every model "onestep", "2sls" (one step with the default weight), "twostep",
             "iterated", "cue", "el" or "et". For `gmm` also "liml", "fuller", "kclass", "jive",
-            "splitsample" and "optimal"; for `system` "sur" and "3sls"; for `nlgmm` "3sls",
+            "ujive", "splitsample" and "optimal"; for `system` "sur" and "3sls"; for `nlgmm` "3sls",
             "sequential" and, with one equation, "optimal".
         cov_type : str or covariance, default "robust"
             How S is estimated: "robust", "unadjusted", `Cluster`, `HAC`, `EWC`,
@@ -133,17 +133,11 @@ class Model(Frozen):
             *(method, cov_type, wmatrix, winitial, cov_form, center, small, like),
             *(kappa, fuller_alpha, selection, starts, seed, maxiter),
         )
-        plan = options.plan(self._family)
         with showing_progress(progress):
-            problem = self._clustered((*plan.cov.groupings, *plan.weighting.groupings))
-            problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
-            self._warn_once(problem)
-            fit = Fit(problem.moments, self._completed(plan, options, problem))
-        fit.cautions = cautions(fit)
-        for message in (*wording.alerts(fit), *fit.cautions):
+            result = self._fitted(options)
+        for message in (*wording.alerts(result._fit), *result._fit.cautions):
             warn(message)
-        problem = replace(problem, source=self._source)
-        return Result(self, problem, fit, options.preset(self._family).style)
+        return result
 
     @names_its_options
     def reconcile(
@@ -184,7 +178,7 @@ class Model(Frozen):
         moments = self._problem.moments
         return (
             f"<gf.{self._family.name}: {len(moments.parameters)} parameters, "
-            f"{moments.size} moments, {moments.nobs:,} observations. Call .fit() to estimate it.>"
+            f"{moments.count} moments, {moments.nobs:,} observations. Call .fit() to estimate it.>"
         )
 
     def _instead(self, name: str) -> str:
@@ -194,16 +188,52 @@ class Model(Frozen):
     def _problem(self) -> Problem:
         return self._build(self._source)
 
-    def _clustered(self, groupings: tuple[Grouping, ...]) -> Problem:
+    def _fitted(self, options: Options, keeps_codes: bool = True) -> Result:
+        plan = options.plan(self._family)
+        groupings = tuple(dict.fromkeys((*plan.cov.groupings, *plan.weighting.groupings)))
+        on_codes = keeps_codes and plan.method.projects and not plan.center
+        on_codes = on_codes and not (
+            COV_FORMS[plan.cov_form].by_refitting or isinstance(plan.cov, ErrorCov)
+        )
+        source = replace(self._source, clusters=groupings, keeps_codes=on_codes)
+        problem = self._on_sample(source)
+        self._warn_once(problem)
+        while plan.method.unusable and (rows := plan.method.unusable(problem.moments)).any():
+            marks = (
+                np.zeros(len(source.frame), bool)
+                if source.singled_out is None
+                else source.singled_out
+            )
+            marks[np.arange(len(marks))[problem.sample.positions][rows]] = True
+            source = replace(source, singled_out=marks)
+            problem = self._build(source)
+        problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
+        fit = Fit(problem.moments, self._completed(plan, options, problem))
+        fit.cautions = cautions(fit)
+        return Result(
+            self,
+            replace(problem, source=self._source),
+            fit,
+            options.preset(self._family).style,
+            options,
+        )
+
+    @cached_property
+    def _written_out(self) -> Problem:
+        """The model with a column for every instrument."""
+        return self._build(replace(self._source, keeps_codes=False))
+
+    def _on_sample(self, source: Source) -> Problem:
         """Give the rows their cluster codes; rebuild the model if that changes its sample."""
-        if not groupings:
-            return self._problem
-        source = replace(self._source, clusters=tuple(dict.fromkeys(groupings)))
-        if is_dask(source.frame) or Structure.UNITS in self._family.offers:
+        if source.clusters and (is_dask(source.frame) or Structure.UNITS in self._family.offers):
             problem = self._build(source)
             vars(self).setdefault("_problem", problem)
             return problem
         problem = self._problem
+        if getattr(problem.moments, "dummies", None) and not source.keeps_codes:
+            problem = self._written_out
+        if not source.clusters:
+            return problem
         if (groups := cluster_codes(source, problem.sample)) is None:
             return self._build(source)
         rows = problem.moments.rows.local("Clustering").replaced(groups=groups)

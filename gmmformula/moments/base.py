@@ -46,6 +46,8 @@ class Moments(ABC):
     linear = False
     # Whether a singular S gets a generalized inverse instead of a refusal.
     generalized = False
+    # How many more moments there are than it holds, if it holds just those that 2SLS needs.
+    hidden = 0
 
     def __init__(
         self, rows: Rows, names: Sequence[str], parameters: Sequence[str], equations: Array
@@ -123,8 +125,13 @@ class Moments(ABC):
         return len(self.names)
 
     @property
+    def count(self) -> int:
+        """The number of moments that the model has."""
+        return self.size + self.hidden
+
+    @property
     def overidentification(self) -> int:
-        return self.size - len(self.parameters)
+        return self.count - len(self.parameters)
 
     @property
     def equation_sizes(self) -> Array:

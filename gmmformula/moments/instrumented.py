@@ -65,6 +65,8 @@ class InstrumentedMoments(Moments):
 
     # Which parameters (columns) appear in which equation (rows).
     uses: Array
+    # For each absorbed grouping, the effects that were removed from the data's columns.
+    removed: Sequence[Array] = ()
 
     def __init__(
         self, space: ColumnSpace, instruments: Sequence[Instruments], parameters: Sequence[str]
@@ -141,7 +143,10 @@ class InstrumentedMoments(Moments):
         if self.effects:
             groups = [renumbered(codes[rows.origins]) for codes in self.effects.groups]
             other.effects = Effects(groups, rows.whole.weights)
-            wipe_out(rows.whole.values, other.effects.remove)
+            more = wipe_out(rows.whole.values, other.effects.remove)[0]
+            present = [np.unique(codes[rows.origins]) for codes in self.effects.groups]
+            parts = zip(self.removed, present, more, strict=False)
+            other.removed = [before[levels] + now for before, levels, now in parts]
         other.space, other.rows, other.nobs = ColumnSpace.of(rows), rows, rows.n
         instruments = []
         for one in self.instruments:
@@ -152,6 +157,15 @@ class InstrumentedMoments(Moments):
             instruments.append(Instruments.of(other.space, columns, names, one.equation))
         other._use(instruments)
         return other
+
+    def absorbed_part(self, columns: Sequence[int]) -> Array:
+        """Compute what the absorbed effects took from some of the data's columns."""
+        part = np.zeros((self.rows.length, len(columns)))
+        for codes, effects in zip(
+            self.effects.groups if self.effects else (), self.removed, strict=True
+        ):
+            part += effects[:, list(columns)][codes]
+        return part
 
     def residual_cov(self, params: Array, center: bool = False) -> Array:
         """Compute Σ = U'U/n."""

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmformula.moments.base import remembered
+from gmmformula.moments.dummies import Dummies
 from gmmformula.moments.instrumented import InstrumentedMoments, Instruments
 from gmmformula.numerics.columns import ColumnSpace
+from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, lengths
+from gmmformula.numerics.projection import Projection
 from gmmformula.numerics.rows import Block
 
 
@@ -28,6 +31,7 @@ class LinearMoments(InstrumentedMoments):
     """E[z (y − x'b)] = 0 in each equation."""
 
     linear = True
+    dummies: Dummies | None = None  # excluded instruments that are codes
 
     def __init__(
         self,
@@ -46,6 +50,14 @@ class LinearMoments(InstrumentedMoments):
     def instrumented(self) -> Array:
         """The numbers of the endogenous regressors' parameters."""
         return np.flatnonzero(np.concatenate([one.endogenous for one in self.regressions]))
+
+    def projection(self) -> Projection:
+        """Project on the first equation's instruments, with the dummies and absorbed effects."""
+        whole, effects = self.rows.local("Jackknife IV").whole, self.effects
+        if self.dummies:
+            groups = [*(effects.groups if effects else ()), *self.dummies.codes]
+            effects = Effects(groups, whole.weights)
+        return Projection(effects, self.instruments[0].values(whole), whole.weights)
 
     @remembered
     def combinations(self, params: Array) -> Array:

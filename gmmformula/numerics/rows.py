@@ -62,6 +62,7 @@ class Block:
     first: int = 0
     copies: Array | None = None
     coordinates: Mapping[str, Array] = field(default_factory=dict)  # of all rows, not of parts
+    is_drawn: bool = False  # whether the copies come from resampling, and not from the data
 
     def __len__(self) -> int:
         return len(self.values)
@@ -211,6 +212,7 @@ class Resample(LocalRows):
             {name: renumbered(codes[origins]) for name, codes in whole.groups.items()},
             whole.clock[origins] if times is None else times,
             copies=before if copies is None else copies,
+            is_drawn=copies is not None and before is None,
             coordinates={name: own[origins] for name, own in whole.coordinates.items()},
         )
         size = rows.block_rows if rows.block_rows < rows.length else len(origins)

@@ -32,7 +32,7 @@ def in_small_samples(fit: Fit) -> list[str]:
 
 def under_weak_instruments(form: ReducedForm) -> str:
     """Name the set that keeps its level however weak the instruments are."""
-    estimator, rows, count = form.estimator, form.moments.rows, form.excluded.shape[1]
+    estimator, rows, count = form.estimator, form.moments.rows, form.count
     name, sums = form.names[0], form.counts.cosines or form.counts.clusters
     if sums is not None and sums <= count:
         return f"{_NOTHING}: use fewer instruments."

@@ -25,7 +25,7 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
     problem, fit, family = tests.problem, tests.fit, tests.problem.family
     conventions = wording.conventions(problem, fit)
     counts = {"Observations": fit.counts.rows, "Parameters": len(fit.moments.parameters)}
-    counts[family.moments_name] = fit.moments.size
+    counts[family.moments_name] = fit.moments.count
     if fit.plan.cov.groupings and fit.counts.clusters:
         counts["Clusters"] = fit.counts.clusters
     notes = [*wording.instrument_notes(problem), *problem.adjustments, *problem.notes]

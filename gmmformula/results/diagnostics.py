@@ -147,7 +147,7 @@ class Diagnostics:
 
     @cached_property
     def strengths(self) -> Strengths:
-        return Strengths(self.reduced_form, self.fit.plan.method.limited_information)
+        return Strengths(self.reduced_form, self.fit.plan.method)
 
     @cached_property
     def _first_step(self) -> Array:

@@ -135,7 +135,7 @@ class Hypotheses:
     def _warn_of(self, weak: WeakInstrumentTests) -> None:
         fit, form = self.tests.fit, weak.form
         wording.warn_of_ignored_effects(fit)
-        short = shortage(form.estimator, form.moments.rows, form.excluded.shape[1])
+        short = shortage(form.estimator, form.moments.rows, form.count)
         if short and not weak.impose_null:
             warn(
                 f"This Wald form of the test rejects too often, since {short}. "

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmmformula.covariance import Unadjusted
 from gmmformula.errors import GMMError, NotApplicable
+from gmmformula.estimation import Method
 from gmmformula.formula.spelling import find_name
 from gmmformula.inference.adequacy import shortage
 from gmmformula.inference.hypothesis import HypothesisTest
@@ -27,6 +30,7 @@ _COLUMNS = ["rsquared", "partial_rsquared", "shea_rsquared", "f", "f_pvalue", "s
 
 
 _EXACT_UP_TO = 150  # instruments; beyond it the exact critical value is slow, and near its bound
+_LARGEST_CRITICAL = 23.11  # that of a single instrument
 _NAMES = {
     "cragg_donald": "Cragg-Donald F",
     "kleibergen_paap": "Kleibergen-Paap F",
@@ -37,10 +41,10 @@ _NAMES = {
 class Strengths:
     """The measures of a fit's instruments, each computed once, and the verdict on them."""
 
-    def __init__(self, form: ReducedForm | str, liml: bool) -> None:
+    def __init__(self, form: ReducedForm | str, method: Method) -> None:
         self.strength = None if isinstance(form, str) else Strength(form)
         self.absent = form if isinstance(form, str) else None  # why there is nothing to measure
-        self._liml = liml
+        self._method, self._liml = method, method.limited_information
         self._measured: dict[str, Measure] = {}
 
     def measure(self, key: str) -> Measure:
@@ -77,7 +81,9 @@ class Strengths:
             source = "Montiel Olea and Pflueger's critical value for 10% bias"
             assert self.strength is not None
             if self.strength.excluded > _EXACT_UP_TO:
-                return self.measure("effective_f_critical").value, source + " (simplified)"
+                if (simplified := self.measure("effective_f_critical")).reason:
+                    return _LARGEST_CRITICAL, f"the largest that {source} can be"
+                return simplified.value, source + " (simplified)"
             estimator = "liml" if self._liml else "2sls"
             return self.strength.effective_f_critical_value(estimator, 0.1), source
         for table in ("liml size",) if self._liml else ("2sls bias", "2sls size"):
@@ -88,6 +94,22 @@ class Strengths:
         return 10.0, "the rule of thumb"
 
     def verdicts(self) -> list[str]:
+        """Judge the instruments' strength, and their number."""
+        return [*self._of_strength(), *self._of_number()]
+
+    def _of_number(self) -> list[str]:
+        # The bias of 2SLS is about the root of L/F standard errors, times the endogeneity.
+        if self.strength is None or not self._method.takes_steps:
+            return []
+        count, f = self.strength.excluded, self.measure("cragg_donald").value
+        if count < 10 or not f < count:
+            return []
+        return [
+            f"{count:,} excluded instruments are many for their strength, which biases this "
+            'estimate towards OLS. fit("ujive") removes that bias.'
+        ]
+
+    def _of_strength(self) -> list[str]:
         """Say in words whether the instruments look weak, and what to call next."""
         if self.strength is None or (measure := self.measure(self.suited)).reason:
             return []
@@ -117,6 +139,7 @@ class Identification(Printable, Frozen):
     """
 
     _strengths: Strengths
+    _refit: Callable[[], Any] | None  # with a column for every instrument, where some are codes
 
     @cached_property
     def underidentification(self) -> HypothesisTest:
@@ -153,7 +176,9 @@ class Identification(Printable, Frozen):
         """Its exact 5% critical values, by the share of the worst-case bias and the estimator."""
         table = pd.DataFrame(np.nan, [0.05, 0.1, 0.2, 0.3], ["2sls", "liml"])
         strength = self._strengths.strength
-        if strength and not self._strengths.measure("effective_f").reason:
+        if strength and self._refit and not strength.form.hidden:
+            return self._refit().identification.effective_f_critical_values
+        if strength and not self._strengths.measure("effective_f_critical").reason:
             for estimator in table:
                 values = (strength.effective_f_critical_value(estimator, b) for b in table.index)
                 table[estimator] = list(values)
@@ -196,6 +221,8 @@ class Identification(Printable, Frozen):
         """
         if self._strengths.strength is None:
             raise GMMError(f"A first stage does not apply, because {self._strengths.absent}.")
+        if self._refit:
+            return self._refit().identification.first_stage(regressor)
         names = self._strengths.strength.form.names
         which = find_name(regressor, names, "endogenous regressor")
         return on_instruments(self._strengths.strength, which + 1, "First stage", names[which])

@@ -80,6 +80,7 @@ class Problem:
     instrument_groups: Sequence[str] = ()
     unit_labels: pd.Index | None = None  # where the moments' rows are units
     absorbed: Sequence[str] = ()
+    effects: Callable[[Array], dict[str, pd.Series]] | None = None  # those, at some parameters
     differenced: Sequence[str] = ()  # the effects that a transformation removes
     whitened: bool = False  # whether the rows are mixtures of the data's, as in GLS
     facts: Sequence[tuple[str, str]] = ()

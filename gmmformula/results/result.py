@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from gmmformula.inference.bootstrap import bootstrap
 from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.weak import TITLES
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.distributions import two_sided
@@ -51,10 +52,11 @@ class Result(Coefficients):
     _fit: Fit
     _tests: Diagnostics
     _style: str
+    _options: Any  # of `fit`
 
-    def __init__(self, model: Any, problem: Problem, fit: Fit, style: str) -> None:
+    def __init__(self, model: Any, problem: Problem, fit: Fit, style: str, options: Any) -> None:
         own = {"_problem": problem, "_fit": fit, "_tests": Diagnostics(problem, fit)}
-        super().__init__(**coefficients_of(fit), **own, model=model, _style=style)
+        super().__init__(**coefficients_of(fit), **own, model=model, _style=style, _options=options)
 
     @property
     def nobs(self) -> int:
@@ -69,7 +71,7 @@ class Result(Coefficients):
     @property
     def n_moments(self) -> int:
         """The number of moment conditions."""
-        return self._fit.moments.size
+        return self._fit.moments.count
 
     @property
     def n_clusters(self) -> int | None:
@@ -163,6 +165,13 @@ class Result(Coefficients):
         return self._by_equation(*self._problem.predict(self._fit.params, data), "predicted")
 
     @property
+    def effects(self) -> dict[str, pd.Series]:
+        """The absorbed effects, by level. The first has the constant; the others average zero."""
+        if self._problem.effects is None:
+            raise GMMError("This model has no absorbed effects. Name them with absorb=.")
+        return self._problem.effects(self._fit.params)
+
+    @property
     def residual_cov(self) -> pd.DataFrame:
         """U'U/n, the covariance of the equations' residuals."""
         moments = self._fit.unrestricted
@@ -174,16 +183,18 @@ class Result(Coefficients):
     @property
     def weight_matrix(self) -> pd.DataFrame:
         """W, the weight of the mean moments in the last step."""
-        fit, whitener = self._fit, self._fit.estimate.whitener
+        fit, whitener = self._in_full._fit, self._in_full._fit.estimate.whitener
         if not fit.moments.overidentification:
             whitener = fit.unneeded_whitener()
         factor = fit.moments.inverse_root @ dense(whitener).T
-        return self._by_moment(factor @ factor.T)
+        return self._in_full._by_moment(factor @ factor.T)
 
     @property
     def moment_cov(self) -> pd.DataFrame:
         """S, the covariance of the moments at the estimate, under `cov_type`."""
-        return self._by_moment(sandwiched(self._fit.moments.root.T, self._fit.moment_cov))
+        return self._in_full._by_moment(
+            sandwiched(self._in_full._fit.moments.root.T, self._in_full._fit.moment_cov)
+        )
 
     @property
     def criterion(self) -> float:
@@ -196,16 +207,16 @@ class Result(Coefficients):
     @property
     def jacobian(self) -> pd.DataFrame:
         """G, the derivative of the mean moments (rows) in the parameters (columns)."""
-        moments = self._fit.unrestricted
-        slopes = moments.root.T @ moments.jacobian(self._fit.params)
+        moments = self._in_full._fit.unrestricted
+        slopes = moments.root.T @ moments.jacobian(self._in_full._fit.params)
         return pd.DataFrame(slopes, list(moments.names), self._names.copy())
 
     @property
     def sensitivity(self) -> pd.DataFrame:
         """Λ = −(G'WG)⁻¹G'W: how each estimate (rows) moves with each mean moment (columns)."""
-        moments, line = self._fit.moments, self._fit.influence
+        moments, line = self._in_full._fit.moments, self._in_full._fit.influence
         if line.moments is not moments:
-            title = self._fit.plan.method.title
+            title = self._in_full._fit.plan.method.title
             raise GMMError(
                 f'With {title} the estimates are no function of the mean moments. Use "2sls".'
             )
@@ -225,11 +236,13 @@ class Result(Coefficients):
 
         A moment that the estimate sets to zero exactly has no statistic.
         """
-        means, errors = self._mean_moments
+        means, errors = self._in_full._mean_moments
         ratios = means / np.where(errors > 0, errors, np.nan)
         table = {"mean": means, "std_error": errors, "statistic": ratios}
         table["p_value"] = two_sided(ratios, None)
-        return pd.DataFrame(table, pd.Index(self._fit.moments.names, name="moment"), copy=True)
+        return pd.DataFrame(
+            table, pd.Index(self._in_full._fit.moments.names, name="moment"), copy=True
+        )
 
     @property
     def implied_probabilities(self) -> pd.Series:
@@ -267,7 +280,7 @@ class Result(Coefficients):
     @property
     def distance_test(self) -> HypothesisTest:
         """The test of `criterion` under any weight; with Hansen and Jagannathan's, of theirs."""
-        return self._tests.checked(overidentification.distance_test(self._fit))
+        return self._in_full._tests.checked(overidentification.distance_test(self._in_full._fit))
 
     @names_its_options
     def break_test(self, at: Any = None, trim: float = 0.15) -> BreakTest:
@@ -286,7 +299,7 @@ class Result(Coefficients):
         HypothesisTest
             With the `date`, and the statistic's `path` over dates.
         """
-        return break_test(self._problem, self._fit, at, trim)
+        return break_test(self._in_full._problem, self._in_full._fit, at, trim)
 
     def c_test(self, instruments: str | Sequence[str]) -> HypothesisTest:
         """Test some moments, taking the others for granted: the difference in J.
@@ -297,7 +310,7 @@ class Result(Coefficients):
             Names of moments, terms such as ``"C(year)"`` or ``"gmm(n, 2)"``, equations' labels,
             or ``"levels"`` in system GMM.
         """
-        return self._tests.checked(self._tests.c_test(instruments))
+        return self._in_full._tests.checked(self._in_full._tests.c_test(instruments))
 
     @property
     def difference_in_hansen(self) -> dict[str, HypothesisTest]:
@@ -312,7 +325,7 @@ class Result(Coefficients):
         regressors : str or list of str, optional
             By default all that are instrumented.
         """
-        return self._tests.checked(self._tests.endogeneity_test(regressors))
+        return self._in_full._tests.checked(self._in_full._tests.endogeneity_test(regressors))
 
     def wu_hausman(self) -> HypothesisTest:
         """Test whether the instrumented regressors are exogenous, by regression.
@@ -414,7 +427,7 @@ class Result(Coefficients):
         seed : int
         """
         options = {"tails": tails, "draws": draws, "signs": signs, "seed": seed}
-        return Hypotheses(self._tests).wild_test(values, test, **options)
+        return Hypotheses(self._in_full._tests).wild_test(values, test, **options)
 
     @names_its_options
     def conf_set(
@@ -455,7 +468,8 @@ class Result(Coefficients):
             An interval, a union of them, the whole line, or empty.
         """
         wild = {"tails": tails, "draws": draws, "signs": signs, "seed": seed}
-        return Hypotheses(self._tests).conf_set(
+        tests = self._tests if method in TITLES else self._in_full._tests
+        return Hypotheses(tests).conf_set(
             name, method, alpha, impose_null=impose_null, values=values, **wild
         )
 
@@ -491,7 +505,7 @@ class Result(Coefficients):
             It has `bse`, `conf_int`, `pvalues`, `j_test` and `draws`, prints, and joins a table.
         """
         with showing_progress(progress):
-            drawn = bootstrap(self._fit, draws, seed, block, workers)
+            drawn = bootstrap(self._in_full._fit, draws, seed, block, workers)
         return Bootstrap(self.__describe__(), drawn, seed)
 
     def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
@@ -502,19 +516,20 @@ class Result(Coefficients):
         values : dict
             Parameters that are left out are estimated, and must be strongly identified.
         """
-        return Hypotheses(self._tests).stock_wright(values)
+        return Hypotheses(self._in_full._tests).stock_wright(values)
 
     @cached_property
     def identification(self) -> Identification:
         """The first stages, and the statistics of under- and weak identification."""
-        return Identification(_strengths=self._tests.strengths)
+        refit = partial(self.model._fitted, self._options, False) if self._on_codes else None
+        return Identification(_strengths=self._tests.strengths, _refit=refit)
 
     def reduced_form(self) -> Derived:
         """Regress the outcome on all instruments, with small-sample standard errors."""
-        strengths = self._tests.strengths
+        strengths = self._in_full._tests.strengths
         if strengths.strength is None:
             raise GMMError(f"A reduced form does not apply, because {strengths.absent}.")
-        outcome = str(self._problem.equations[0].outcome)
+        outcome = str(self._in_full._problem.equations[0].outcome)
         return on_instruments(strengths.strength, 0, "Reduced form", outcome)
 
     @names_its_options
@@ -548,6 +563,19 @@ class Result(Coefficients):
 
     def __describe__(self) -> Description:
         return describe_fit(self._description(""), self._tests)
+
+    @property
+    def _on_codes(self) -> bool:
+        return getattr(self._fit.moments, "dummies", None) is not None
+
+    @property
+    def _in_full(self) -> Result:
+        """This fit with a column for every instrument, for what needs the moments one by one."""
+        return self._written_out if self._on_codes else self
+
+    @cached_property
+    def _written_out(self) -> Result:
+        return self.model._fitted(self._options, keeps_codes=False)
 
     @cached_property
     def _mean_moments(self) -> tuple[Array, Array]:

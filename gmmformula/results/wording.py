@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+from collections.abc import Sequence
+
 from gmmformula.covariance import Covariance, Robust
 from gmmformula.errors import counted, warn
 from gmmformula.inference.fit import COV_FORMS, Fit
@@ -81,13 +85,25 @@ def instrument_notes(problem: Problem) -> list[str]:
         return [note for one in equations for note in _equation_notes(one)]
     notes = [note for one in equations for note in _equation_notes(one, with_instruments=False)]
     if notes:
-        notes.append(f"Instruments in every equation: {', '.join(equations[0].instruments)}")
+        notes.append(f"Instruments in every equation: {by_term(equations[0].instruments)}")
     return notes
+
+
+def by_term(names: Sequence[str]) -> str:
+    """List columns, naming a term that has many just once."""
+    terms = [re.sub(r"(?<=\S)\[[^][]*\](?=:|$)", "", name) for name in names]
+    counts = Counter(terms)
+    listed = (
+        f"{term} ({counts[term]:,} columns)" if counts[term] > 12 else name
+        for name, term in zip(names, terms, strict=True)
+    )
+    return ", ".join(dict.fromkeys(listed))
 
 
 def sample_notes(problem: Problem, fit: Fit) -> list[str]:
     """Say what was dropped or absorbed."""
     reasons = {"missing": "with missing values", "zero weight": "of zero weight"}
+    reasons["singled out"] = "that the instruments fit exactly"
     if any("lag(" in name for name in (*fit.moments.names, *fit.moments.parameters)):
         reasons["missing"] += " or lags"
     dropped = [
@@ -151,12 +167,12 @@ def _equation_notes(equation: Equation, with_instruments: bool = True) -> list[s
     where = f" in {equation.label}" if equation.label else ""
     notes = [f"Equation{where.removeprefix(' in')}: {equation.text}"] if equation.text else []
     if equation.instrumented:
-        notes.append(f"Instrumented{where}: {', '.join(equation.instrumented)}")
+        notes.append(f"Instrumented{where}: {by_term(equation.instrumented)}")
     if with_instruments and equation.excluded:
         included = [name for name in equation.instruments if name not in equation.excluded]
-        notes.append(f"Excluded instruments{where}: {', '.join(equation.excluded)}")
+        notes.append(f"Excluded instruments{where}: {by_term(equation.excluded)}")
         if included:
-            notes.append(f"Included instruments{where}: {', '.join(included)}")
+            notes.append(f"Included instruments{where}: {by_term(included)}")
     elif with_instruments and equation.instruments and (equation.text or equation.instrumented):
-        notes.append(f"Instruments{where}: {', '.join(equation.instruments)}")
+        notes.append(f"Instruments{where}: {by_term(equation.instruments)}")
     return notes

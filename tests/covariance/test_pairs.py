@@ -48,6 +48,10 @@ def test_s_and_the_weight_matrix(placed, cov):
     scores = z * (y - x @ first.params.to_numpy())[:, None]
     expected = scores.T @ WEIGHTS[cov](placed) @ scores / 600
     np.testing.assert_allclose(first.moment_cov, expected, atol=1e-10)
+    if np.linalg.eigvalsh(expected)[0] < 0:  # ten periods are few
+        with pytest.raises(gf.GMMError, match="not positive definite"):
+            model.fit(cov_type=cov)
+        return
     second = model.fit(cov_type=cov)
     np.testing.assert_allclose(second.weight_matrix, np.linalg.inv(expected), rtol=1e-7)
     assert "nan" not in str(second) and eval(repr(cov)) == cov

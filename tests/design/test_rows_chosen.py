@@ -118,6 +118,7 @@ def test_frequencies_equal_repeated_rows_in_every_statistic(seed, absorb):
 
 def test_frequencies_in_resampling():
     df, long = counted_and_repeated(1)
+    df = df[df["count"] > 0]  # so that the clusters come in one order, and get the same draws
     models = gf.gmm(IV, df, frequency="count"), gf.gmm(IV, long)
     assert_same_fit(*(model.fit(cov_form="jackknife") for model in models))
     first, second = (model.fit().wild_test({"x": 0.4}, draws=99) for model in models)

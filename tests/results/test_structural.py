@@ -93,7 +93,7 @@ def test_k_for_any_moments_is_the_linear_score_form():
 
 def test_an_s_set_inverts_the_test_and_tells_of_its_edge(euler):
     found = euler.conf_set("delta", "s", values=np.linspace(0.98, 1.01, 31))
-    low = found.intervals[0][0]
+    low = next(end for end in np.ravel(found.intervals) if end not in found.searched)
     assert euler.stock_wright({"delta": low}).pvalue == pytest.approx(0.05, abs=1e-5)
     narrow = euler.conf_set("alpha", "s", values=euler.params["alpha"] + np.array([-0.01, 0, 0.01]))
     assert narrow.reaches_edge and not narrow.is_bounded and "edge of the range" in str(narrow)

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.design.build import Design
-from gmmformula.design.frames import Categories, as_table, column
+from gmmformula.design.frames import Categories, as_table, column, in_order
 from gmmformula.design.recipe import check_levels
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
-from gmmformula.families.collinearity import RankCheck
-from gmmformula.families.linear.equations import Columns, linear_problem
-from gmmformula.numerics.columns import ColumnSpace, wipe_out
+from gmmformula.families.linear.coded import one_equation
+from gmmformula.families.linear.equations import Columns
+from gmmformula.moments.linear import LinearMoments
+from gmmformula.numerics.columns import wipe_out
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Grouping
@@ -58,17 +59,19 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         regressors=[one for one in columns.regressors if one not in lost],
         instruments=[one for one in columns.instruments if one not in lost],
     )
-    ranks = RankCheck(design, ColumnSpace.of(design.rows), errors)
+    cautions = []
     if named := [one.name for one in design.recipe.columns if one in lost and one.term]:
-        ranks.cautions.append(
+        cautions.append(
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
         )
+    design = replace(design, cautions=(*design.cautions, *cautions))
     try:
-        problem = linear_problem(family, ranks, {None: varying}, effects)
+        problem = one_equation(family, design, varying, effects, errors)
     except GMMError as error:
-        raise GMMError(f"{error} {ranks.cautions[0]}" if named else str(error)) from None
+        raise GMMError(" ".join([str(error), *cautions])) from None
     moments, seen, within = problem.moments, problem.observations, problem.predict
-    assert seen is not None and within is not None
+    assert seen is not None and within is not None and isinstance(moments, LinearMoments)
+    moments.removed = removed
     first_rows = [np.zeros(len(counts), np.intp) for counts in effects.counts]
     for rows, codes in zip(first_rows, effects.groups, strict=True):
         rows[codes] = np.arange(len(source.frame))[design.sample.positions]
@@ -78,20 +81,32 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         for one, rows in zip(source.absorb, first_rows, strict=True)
     ]
 
+    def effects_at(params: Array) -> list[Array]:
+        residual = moments.combinations(params)[: len(errors)]
+        return [own @ residual for own in removed]
+
+    def labelled_effects(params: Array) -> dict[str, pd.Series]:
+        found = zip(names, effects.identified(effects_at(params)), levels, strict=True)
+        return {
+            name: pd.Series(
+                own[known.get_indexer(in_order(known)), 0], in_order(known).rename(name)
+            )
+            for name, own, known in found
+        }
+
     def outcomes_of(block: Block) -> Array:
         return outcomes[block.first : block.first + len(block)]
 
     def predict(params: Array, data: Any) -> tuple[Array, pd.Index]:
         fitted, index = within(params, data)
-        frame, residual = as_table(data), moments.combinations(params)  # type: ignore[attr-defined]
-        codes = []
-        for grouping, known, own in zip(source.absorb, levels, removed, strict=True):
+        frame, codes = as_table(data), []
+        for grouping, known, own in zip(source.absorb, levels, effects_at(params), strict=True):
             groups = Categories.of(pd.Series(_combinations([column(frame, n) for n in grouping])))
             # A level that only dropped rows had, such as a singleton, is no surprise: it gives NaN.
             seen = _combinations([column(source.frame, n) for n in grouping]).dropna().unique()
             check_levels(":".join(grouping), groups, seen, np.isfinite(fitted[:, 0]))
             codes.append(groups.recoded(known, slice(None)))
-            fitted += np.vstack([own @ residual, np.nan])[codes[-1]]
+            fitted += np.vstack([own, np.nan])[codes[-1]]
         if unknown := int((np.isfinite(fitted[:, 0]) & ~effects.determined(codes)).sum()):
             raise GMMError(
                 f"The sample does not connect the levels of {listing(names)} that "
@@ -100,7 +115,13 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         return fitted, index
 
     observations = Observations(seen.rows, seen.residuals, outcomes_of)
-    return replace(problem, observations=observations, predict=predict, absorbed=names)
+    return replace(
+        problem,
+        observations=observations,
+        predict=predict,
+        absorbed=names,
+        effects=labelled_effects,
+    )
 
 
 def _combinations(keys: list[pd.Series]) -> pd.Index:

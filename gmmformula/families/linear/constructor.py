@@ -13,15 +13,14 @@ from gmmformula.design.build import Design, alone, build_design
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, names_its_options
 from gmmformula.estimation import Structure
-from gmmformula.families.collinearity import RankCheck
 from gmmformula.families.linear.absorb import absorbed_groupings, absorbed_problem
-from gmmformula.families.linear.equations import Columns, linear_problem
+from gmmformula.families.linear.coded import one_equation
+from gmmformula.families.linear.equations import Columns
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
 from gmmformula.inference.fit import Fit
 from gmmformula.models.matrices import error_covariance, on_sample
 from gmmformula.models.model import Model
-from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.linalg import Array, cholesky, solve_upper
 from gmmformula.numerics.rows import Rows
 from gmmformula.results.problem import Family, Problem
@@ -106,14 +105,16 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
         regressors, instruments = (
             ((), *filter(None, terms)) for terms in (regressors, instruments)
         )
-    design = build_design(source, [instruments, regressors, alone(formula.outcome)])
+    inside = set(map(frozenset, regressors))
+    excluded = tuple(term for term in instruments if term and frozenset(term) not in inside)
+    codable = excluded if source.keeps_codes and omega is None else ()
+    design = build_design(source, [instruments, regressors, alone(formula.outcome)], codable)
     columns = Columns(formula.outcome, design.parts[regressors], design.parts[instruments])
     if source.absorb:
         return absorbed_problem(FAMILY, source, design, columns)
-    rows = design.rows if omega is None else _generalized(design, omega)
-    problem = linear_problem(FAMILY, RankCheck(design, ColumnSpace.of(rows)), {None: columns})
     if omega is None:
-        return problem
+        return one_equation(FAMILY, design, columns)
+    problem = one_equation(FAMILY, replace(design, rows=_generalized(design, omega)), columns)
     adjustments = [*problem.adjustments, "All variables are transformed by error_cov."]
     return replace(problem, whitened=True, adjustments=adjustments)
 

@@ -1,0 +1,111 @@
+"""Excluded instruments that are thousands of dummies, and stay as their codes.
+
+2SLS, the k-class and the jackknife estimators need only the projection on all instruments. So the
+moments hold the first-stage fits in place of the dummies. What those leave of the instruments'
+span is `hidden`: the data have no slope on it, and only robust tests need its variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gmmformula.covariance import Covariance
+from gmmformula.errors import GMMError, NotApplicable
+from gmmformula.numerics.effects import Effects
+from gmmformula.numerics.limits import check_memory
+from gmmformula.numerics.linalg import Array, invert_upper
+from gmmformula.numerics.rows import LocalRows
+
+_MOST = 5000  # instruments in a statistic that needs their whole covariance
+
+
+class Dummies:
+    """The codes of some terms, and an orthonormal basis of what they add to the `held` columns."""
+
+    def __init__(
+        self,
+        rows: LocalRows,
+        codes: Sequence[Array],
+        absorbed: Effects | None,
+        held: Array,
+        hidden: int,
+    ) -> None:
+        self.whole, self.n, self.codes = rows.whole, rows.n, list(codes)
+        self.absorbed, self.held, self.hidden = absorbed, held, hidden
+
+    def product_cov(
+        self, rows: LocalRows, estimator: Covariance, errors: Array, leading: Array
+    ) -> Array:
+        """Estimate S for each error times some instruments, and then times the hidden ones.
+
+        Errors and instruments are combinations of the data's columns.
+        """
+        from scipy.sparse import hstack
+
+        width = errors.shape[1] * (leading.shape[1] + self.hidden)
+        self._check_room((6, width, width))
+        columns, hidden = self._columns, self._basis
+        basis = np.hstack([np.pad(leading, ((0, len(hidden) - len(leading)), (0, 0))), hidden])
+        weighted = self.whole.weighted(self.whole.values @ errors)
+        scores = hstack([columns * error[:, None] for error in weighted.T], format="csr")
+        products, size = estimator.sparse_products(rows, scores), len(basis)
+        cuts = [slice(start, start + size) for start in range(0, scores.shape[1], size)]
+        return np.block([[basis.T @ (products[i, j] @ basis) for j in cuts] for i in cuts]) / self.n
+
+    @cached_property
+    def _columns(self) -> Any:
+        """The data's columns, the dummies, and those of the absorbed effects."""
+        from scipy.sparse import csr_array, hstack
+
+        groups = [*self.codes, *(self.absorbed.groups if self.absorbed else ())]
+        return hstack([csr_array(self.whole.values), *map(_indicators, groups)], format="csr")
+
+    @cached_property
+    def _basis(self) -> Array:
+        """The hidden instruments, as combinations of `_columns`."""
+        from scipy.linalg.lapack import dpstrf
+        from scipy.sparse import hstack
+
+        self._check_room((3, self._columns.shape[1], self.hidden))
+        dummies = hstack(list(map(_indicators, self.codes)), format="csr")
+        weighted = (
+            dummies if self.whole.weights is None else dummies * self.whole.weights[:, None]
+        ).T.tocsr()
+        products = (weighted @ dummies).toarray()
+        sizes = products.diagonal().copy()
+        on_held = (weighted @ self.whole.values @ self.held).T / self.n
+        products -= self.n * on_held.T @ on_held
+        on_effects = []
+        if self.absorbed:
+            sums = [(weighted @ _indicators(codes)).T for codes in self.absorbed.groups]
+            on_effects = self.absorbed.equations.solve([one.toarray() for one in sums], sizes)
+            for one, effects in zip(sums, on_effects, strict=True):
+                products -= one.T @ effects
+        scale = np.sqrt(sizes)
+        factor, order, rank, _ = dpstrf(products / scale / scale[:, None], tol=1e-10)
+        if rank < self.hidden:
+            raise NotApplicable("the dummies are too nearly collinear")
+        used, mixes = order[: self.hidden] - 1, np.zeros((len(sizes), self.hidden))
+        inverse = invert_upper(np.triu(factor[: self.hidden, : self.hidden]))
+        mixes[used] = inverse * (np.sqrt(self.n) / scale[used, None])
+        return np.vstack([-self.held @ (on_held @ mixes), mixes, *(-e @ mixes for e in on_effects)])
+
+    def _check_room(self, shape: tuple[int, ...]) -> None:
+        count = self.hidden + self.held.shape[1]
+        reason = f"it would need too large a matrix, for {count:,} instruments"
+        if self.hidden > _MOST:
+            raise NotApplicable(reason)
+        try:
+            check_memory(shape, "It", "")
+        except GMMError:
+            raise NotApplicable(reason) from None
+
+
+def _indicators(codes: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
