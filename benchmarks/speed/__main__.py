@@ -9,13 +9,13 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks.speed import races
+from benchmarks.speed import inference, races, resources
 from benchmarks.speed.absorbing import connectedness
 from benchmarks.speed.measure import disagreement
 from benchmarks.speed.reading import reading
-from benchmarks.speed.resources import MEASURES
 
-RACES = [*races.RACES, reading, connectedness]
+RACES = [*races.RACES, *inference.RACES, reading, connectedness]
+MEASURES = [*resources.MEASURES, *inference.MEASURES]
 
 
 def main() -> int:

@@ -51,7 +51,7 @@ def two_step() -> Iterator[Race]:
 
     df = designs.linear(1_000_000)
     mine, work = ours(partial(gf.gmm, LINEAR, df)), "Two-step robust, 1,000,000 rows"
-    yield Race(work, "linearmodels", 10, mine, timed(partial(linearmodels, df)))
+    yield Race(work, "linearmodels", 25, mine, timed(partial(linearmodels, df)))
 
     names = ["Intercept", *EXOGENOUS, *ENDOGENOUS]
     table = df.assign(Intercept=1.0)
@@ -73,14 +73,18 @@ def dependence() -> Iterator[Race]:
     mine = ours(model, cov_type=gf.Cluster("firm"))
     yield Race("The same, 10,000 clusters", "linearmodels", 8, mine, theirs)
     theirs = timed(partial(linearmodels, df, kind="kernel", bandwidth=20))
-    yield Race("The same, 20 HAC lags", "linearmodels", 8, ours(model, cov_type=gf.HAC(20)), theirs)
+    mine = ours(model, cov_type=gf.HAC(20))
+    yield Race("The same, 20 HAC lags", "linearmodels", 20, mine, theirs)
+    automatic = ours(model, cov_type=gf.HAC())
+    # Another bandwidth gives other figures.
+    yield Race("The same, automatic bandwidth", "our 20 lags", 1 / 2.5, automatic, mine, 0.1)
 
 
 def small() -> Iterator[Race]:
     df = designs.linear(758)
     mine = ours(partial(gf.gmm, LINEAR, df))
     yield Race(
-        "Two-step robust, 758 rows", "linearmodels", 3, mine, timed(partial(linearmodels, df))
+        "Two-step robust, 758 rows", "linearmodels", 6, mine, timed(partial(linearmodels, df))
     )
 
 

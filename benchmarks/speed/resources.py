@@ -18,7 +18,7 @@ from benchmarks.speed.measure import peak_bytes
 Finding = tuple[str, str, str]
 
 
-def _against(value: float, most: float, unit: str) -> str:
+def against(value: float, most: float, unit: str) -> str:
     return f"at most {most:g}{unit}" + ("" if value <= most else ": MISSED")
 
 
@@ -27,7 +27,7 @@ def memory() -> Iterator[Finding]:
     runs = lambda: gf.gmm(LINEAR, df).fit().bse, partial(races.linearmodels, df)
     ours, theirs = (peak_bytes(run) / df.memory_usage().sum() for run in runs)
     figure = f"{ours:.2f} × the data (linearmodels {theirs:.1f} ×)"
-    yield "Peak memory beyond the data, 1,000,000 rows", figure, _against(ours, 1.1, " ×")
+    yield "Peak memory beyond the data, 1,000,000 rows", figure, against(ours, 1.1, " ×")
 
 
 def importing() -> Iterator[Finding]:
@@ -39,7 +39,7 @@ def importing() -> Iterator[Finding]:
     pairs = [(seconds("gmmformula"), seconds("pandas, scipy.linalg")) for _ in range(7)]
     ours, theirs = map(min, zip(*pairs, strict=True))
     figure = f"{ours / theirs:.2f} × pandas and scipy.linalg ({ours:.2f} s)"
-    yield "`import gmmformula`", figure, _against(ours / theirs, 1.5, " ×")
+    yield "`import gmmformula`", figure, against(ours / theirs, 1.5, " ×")
 
 
 def growth() -> Iterator[Finding]:
@@ -79,7 +79,7 @@ def parquet(files: int = 100, rows: int = 500_000) -> Iterator[Finding]:
     if nobs != files * rows or abs(slope - 0.3) > 5 * error:
         raise RuntimeError(f"The fit on Parquet is wrong: {nobs} rows, slope {slope} ± {error}.")
     work = f"Two-step robust on Dask, {nobs:,.0f} rows of Parquet ({nobs * 17 * 8 / 1e9:.1f} GB)"
-    yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", _against(peak / 1e9, 2, " GB")
+    yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", against(peak / 1e9, 2, " GB")
 
 
 MEASURES = [memory, importing, growth, parquet]

@@ -30,8 +30,8 @@ def andrews(series: Series, kernel: Kernel, importance: Array) -> float:
 def newey_west(series: Series, kernel: Kernel, importance: Array, n: int, pilot: int) -> float:
     """Choose the bandwidth from a pilot estimate of the spectrum: Newey and West (1994)."""
     lags = np.arange(_pilot_lag(kernel, n, pilot) + 1)
-    summed = Series(series.values @ importance, series.clock)
-    products = np.array([now.values @ before for now, before in map(summed.pairs, lags.tolist())])
+    (summed,) = Series(series.values @ importance[:, None], series.clock).spread(len(lags))
+    products = np.array([summed[lag:] @ summed[: max(len(summed) - lag, 0)] for lag in lags])
     if not products[0]:
         return 0.0
     with np.errstate(all="ignore"):

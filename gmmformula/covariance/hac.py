@@ -101,6 +101,9 @@ class HAC(Covariance):
     def tuned(self, scores: Scores, importance: Array) -> HAC:
         if self.rule is None:
             return self
+        if self.rule != "andrews" and not self.prewhite:  # these rules look at one weighted sum
+            each, weights = scores.of, importance[:, None]
+            scores, importance = Scores(scores.rows, lambda b: each(b) @ weights, 1), np.ones(1)
         series, kernel = self._series(scores, "An automatic bandwidth"), KERNELS[self.kernel]
         n, nearest = len(series.clock), np.diff(series.clock).min(initial=2**62)
         if self.prewhite:

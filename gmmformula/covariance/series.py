@@ -10,6 +10,8 @@ from gmmformula.errors import GMMError
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, lengths
 
+_TILED_LAGS = 64
+
 
 @dataclass(frozen=True)
 class Series:
@@ -30,6 +32,17 @@ class Series:
         earlier = np.searchsorted(self.clock, self.clock - lag)
         found = self.clock[earlier] == self.clock - lag
         return self[found], self.values[earlier[found]]
+
+    def spread(self, reach: int) -> Array:
+        """Give each column as a row, with zeros in the gaps, which end where lags cannot reach."""
+        if self.clock[-1] - self.clock[0] == len(self.clock) - 1:
+            return self.values.T
+        slots = np.concatenate([[0], np.cumsum(np.minimum(np.diff(self.clock), reach + 1))])
+        shape = self.values.shape[1], slots[-1] + 1
+        check_memory((4, *shape), "The periods, with their gaps,", "Number them 1, 2, ….")
+        spread = np.zeros(shape)
+        spread[:, slots] = self.values.T
+        return spread
 
     def prewhitened(self) -> tuple[Series, Array]:
         """Fit a VAR(1), and get its residuals and the matrix that undoes it in the long run."""
@@ -64,24 +77,11 @@ class LaggedProducts:
 
     @classmethod
     def of(cls, series: Series, weights: Array) -> LaggedProducts:
-        """Sum over one stretch, by a convolution that costs n log n whatever the kernel."""
-        from scipy import fft
-
-        reach = len(weights) - 1
-        steps = np.diff(series.clock)
+        """Sum over one stretch."""
+        reach, steps = len(weights) - 1, np.diff(series.clock)
         _check_order(steps)
-        # Gaps become zeros. One that no lag can bridge need not be kept at its full length.
-        slots = np.concatenate([[0], np.cumsum(np.minimum(steps, reach + 1))])
-        size = fft.next_fast_len(int(slots[-1]) + reach + 1, real=True)
-        width = series.values.shape[1]
-        check_memory((4, size, width), "The periods, with their gaps,", "Number them 1, 2, ….")
-        spread = series.values.T
-        if slots[-1] >= len(slots):
-            spread = np.zeros((width, slots[-1] + 1))
-            spread[:, slots] = series.values.T
-        one_side = np.append(weights[0] / 2, weights[1:])
-        smoothed = fft.irfft(fft.rfft(spread, size) * fft.rfft(one_side, size), size)
-        half = spread @ smoothed[:, : spread.shape[1]].T
+        spread, one_side = series.spread(reach), np.append(weights[0] / 2, weights[1:])
+        half = (_by_tiles if reach <= _TILED_LAGS else _by_fourier)(spread, one_side)
         end = max(reach, 1)
         nearest = steps.min() if len(steps) else np.inf
         return cls(weights, half + half.T, _copy(series[:end]), _copy(series[-end:]), nearest)
@@ -101,6 +101,37 @@ class LaggedProducts:
             self.tail.then(later.tail)[-end:],
             min(self.nearest, later.nearest, lags.min()),
         )
+
+
+def _by_tiles(spread: Array, weights: Array) -> Array:
+    """Sum w(j) g(t) g(t − j)' by cutting time into tiles, of which a lag crosses at most one."""
+    width, length = spread.shape
+    side = max(len(weights) - 1, 8)
+    lags = np.arange(side) - np.arange(-side, side)[:, None]
+    band = np.append(weights, 0.0)[np.where(lags < 0, -1, np.minimum(lags, len(weights)))]
+    total, before = np.zeros((width, width)), np.zeros((width, side))
+    step = side * max(16_000 // (side * width), 8)  # so that the temporaries stay in cache
+    for start in range(0, length, step):
+        part = spread[:, start : start + step]
+        if part.shape[1] % side:
+            part = np.hstack([part, np.zeros((width, -part.shape[1] % side))])
+        tiles = part.reshape(width, -1, side)
+        smoothed = tiles @ band[side:]
+        smoothed[:, 1:] += tiles[:, :-1] @ band[:side]
+        smoothed[:, 0] += before @ band[:side]
+        total += part @ smoothed.reshape(width, -1).T
+        before = tiles[:, -1]
+    return total
+
+
+def _by_fourier(spread: Array, weights: Array) -> Array:
+    """Do the same by a convolution, which costs n log n whatever the kernel."""
+    from scipy import fft
+
+    size = fft.next_fast_len(spread.shape[1] + len(weights), real=True)
+    check_memory((4, size, len(spread)), "The periods, with their gaps,", "Number them 1, 2, ….")
+    smoothed = fft.irfft(fft.rfft(spread, size) * fft.rfft(weights, size), size)
+    return spread @ smoothed[:, : spread.shape[1]].T
 
 
 def _copy(series: Series) -> Series:

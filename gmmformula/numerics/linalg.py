@@ -77,7 +77,8 @@ def gram(values: Array) -> Array:
         part = values[start : start + 2048]
         upper[:-1] += part[:, :-1].T @ part
     upper[-1, -1] = values[:, -1] @ values[:, -1]
-    return np.triu(upper) + np.triu(upper, 1).T
+    upper[-1, :-1] = upper[:-1, -1]
+    return (upper + upper.T) / 2
 
 
 def triangle(matrix: Array) -> Array:
