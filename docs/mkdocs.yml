@@ -56,6 +56,7 @@ nav:
       - Dynamic panels: panels.md
   - Tasks:
       - Inference: inference.md
+      - Few clusters, short series: small-samples.md
       - Data: data.md
       - Tables: tables.md
       - Plots: plots.md
