@@ -22,6 +22,7 @@ from gmmformula.families.panel.grammar import InstrumentGroup, PanelFormula, par
 from gmmformula.families.panel.instruments import TIME_EFFECTS, InstrumentColumns
 from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.families.panel.sample import TRANSFORMS, PanelSample, on_all_rows
+from gmmformula.families.panel.validity import invalid_instruments
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.spelling import plain_spelling
 from gmmformula.formula.terms import Term, Terms, distinct
@@ -122,6 +123,7 @@ def _build(
 
     candidates = [one for one in design.parts[regressors] if one.term or constant]
     kept, cautions = _varying(sample, candidates, effects)
+    cautions += invalid_instruments(formula, system, sample.ahead)
     return _problem(sample, columns, design.parts[alone(equation.outcome)][0], kept, cautions)
 
 
@@ -194,7 +196,7 @@ def _problem(
         differenced=[str(sample.source.entity)],
         facts=sample.facts(),
         adjustments=[f"Transformation: {TRANSFORMS[sample.transform]}"],
-        notes=used.notes(),
+        notes=[*used.notes(), *filter(None, [sample.design.period_note])],
         cautions=cautions,
     )
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmmformula.errors import GMMError, check_choice, check_count
+from gmmformula.families.panel.dialects import check_r_spelling, check_stata_spelling
 from gmmformula.formula.engines import Engine
 from gmmformula.formula.linear import LinearFormula, parse_instruments, parse_linear
 from gmmformula.formula.terms import Terms, parse_terms, term_name
@@ -39,6 +40,7 @@ class PanelFormula:
 def parse_panel(text: str, engine: Engine) -> PanelFormula:
     """Read `y ~ lag(y, 1) + x | gmm(y, 2) + x`."""
     parts = split(text, "|")
+    check_r_spelling(parts[0], parts[1] if len(parts) > 1 else "")
     if len(parts) != 2 or not parts[1]:
         raise GMMError(
             "A dynamic panel lists its instruments after one bar, as in "
@@ -67,6 +69,8 @@ def parse_panel(text: str, engine: Engine) -> PanelFormula:
 
 
 def _group(function: str, inside: str, engine: Engine) -> InstrumentGroup:
+    if function == "gmm":
+        check_stata_spelling(inside)
     first, *arguments = split(inside, ",")
     spelling = "gmm(x, 2, 4, collapse=True)" if function == "gmm" else 'iv(x, eq="level")'
     options: dict[str, Any] = {}

@@ -63,6 +63,11 @@ class PanelSample:
                 "one time series use gf.gmm with time= and gf.HAC."
             )
 
+    @property
+    def ahead(self) -> int:
+        """The most periods that a transformed row reaches past the first that it is made of."""
+        return 1 if self.transform == "fd" else int(np.ptp(self.transformed.periods)) + 1
+
     def values(self, columns: list[Column]) -> Array:
         """Get columns of the design, in levels."""
         return self._whole.values[:, self.design.recipe.find(columns)]
