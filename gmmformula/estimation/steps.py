@@ -23,7 +23,7 @@ def one_step(moments: Moments, plan: Plan) -> Estimate:
     given = plan.first_whitener(moments) if plan.first_whitener else None
     if given is not None and moments.linear:
         _check_weight_suffices(moments, given)
-    whitener = identity(moments.size) if given is None else given
+    whitener = moments.default_whitener() if given is None else given
     if moments.overidentification:
         return minimize(moments, whitener, moments.start, plan)
     # Every weight gives the same solution, so take one that evens out the moments' units.

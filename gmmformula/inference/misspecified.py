@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gmmformula.covariance import Covariance, Robust, Scores
-from gmmformula.covariance.cluster import group_sums
 from gmmformula.errors import GMMError
 from gmmformula.estimation.plan import Estimate, Influence, Plan
 from gmmformula.inference.units import Units, reestimate
@@ -94,12 +93,8 @@ def _weight_terms(
     def level(block: Block) -> Array:
         return moments.contributions(inside, block) @ combination[:, None]
 
-    if not units.grouping:
-        return lambda block: moments.contributions(inside, block) * block.each(level(block))
-    sums = group_sums(Scores(moments.rows, level, 1), units.codes, units.count)
-    if units.grouping in moments.rows.cluster_copies:
-        sums /= moments.rows.cluster_copies[units.grouping][:, None]
-    return lambda block: moments.contributions(inside, block) * sums[units.codes(block)]
+    totals = units.totals(Scores(moments.rows, level, 1))
+    return lambda block: moments.contributions(inside, block) * totals(block)
 
 
 def _by_refitting(moments: Moments, plan: Plan, estimate: Estimate) -> Array:

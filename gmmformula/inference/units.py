@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gmmformula.covariance import Covariance
+from gmmformula.covariance import Covariance, Scores
+from gmmformula.covariance.cluster import group_sums
 from gmmformula.errors import GMMError
 from gmmformula.estimation.minimize import check_determined
 from gmmformula.estimation.plan import Plan
@@ -47,6 +49,15 @@ class Units:
         """How many independent units each stands for."""
         copies = None if self.grouping else self.rows.local("Refitting by row").whole.copies
         return np.ones(self.count, int) if copies is None else copies
+
+    def totals(self, scores: Scores) -> Callable[[Block], Array]:
+        """Give each row the sum of some scores over one copy of its unit."""
+        if not self.grouping:
+            return lambda block: block.each(scores.of(block))
+        sums = group_sums(scores, self.codes, self.count)
+        if self.grouping in self.rows.cluster_copies:
+            sums /= self.rows.cluster_copies[self.grouping][:, None]
+        return lambda block: sums[self.codes(block)]
 
     def one_by_one(self, sums: Array) -> Array:
         """Share out the sums of units that stand for several among those."""

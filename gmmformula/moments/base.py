@@ -17,7 +17,7 @@ from gmmformula.moments.counts import Counts
 from gmmformula.numerics.columns import WELL_CONDITIONED
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.limits import check_memory
-from gmmformula.numerics.linalg import Array, Matrix, condition, invert_upper, lengths
+from gmmformula.numerics.linalg import Array, Matrix, condition, identity, invert_upper, lengths
 from gmmformula.numerics.rows import Block, Resample, Rows
 
 
@@ -48,6 +48,8 @@ class Moments(ABC):
     generalized = False
     # How many more moments there are than it holds, if it holds just those that 2SLS needs.
     hidden = 0
+    # Whether `gradients` is cheap and `summed_slopes` exists, so that S has a closed derivative.
+    analytic = False
 
     def __init__(
         self, rows: Rows, names: Sequence[str], parameters: Sequence[str], equations: Array
@@ -81,6 +83,14 @@ class Moments(ABC):
     @abstractmethod
     def resampled(self, rows: Resample) -> Moments:
         """Copy, for some of the rows in any number of copies, as if they were the data."""
+
+    def summed_slopes(self, params: Array, factors: Array, block: Block) -> Array:
+        """Differentiate `factors @ contributions`, if the moments are `analytic`."""
+        raise NotImplementedError
+
+    def default_whitener(self) -> Matrix:
+        """Get the root of the first step's weight."""
+        return identity(self.size)
 
     def first_weight_terms(self, combination: Array, block: Block) -> Array | None:
         """Multiply each row's term of the default weight's inverse by a vector, if it has terms."""

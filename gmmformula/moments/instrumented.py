@@ -67,6 +67,7 @@ class InstrumentedMoments(Moments):
     uses: Array
     # For each absorbed grouping, the effects that were removed from the data's columns.
     removed: Sequence[Array] = ()
+    analytic = True
 
     def __init__(
         self, space: ColumnSpace, instruments: Sequence[Instruments], parameters: Sequence[str]
@@ -130,6 +131,14 @@ class InstrumentedMoments(Moments):
             combined = one.values(block) @ combination[self.equations == number]
             total += combined[:, None] * self.slopes(params, block, one.equation)
         return block.weighted(total)
+
+    def summed_slopes(self, params: Array, factors: Array, block: Block) -> Array:
+        sums = [
+            one.values(block).T
+            @ block.weighted(factors[:, None] * self.slopes(params, block, one.equation))
+            for one in self.instruments
+        ]
+        return np.vstack(sums)
 
     def first_weight_terms(self, combination: Array, block: Block) -> Array:
         terms = []

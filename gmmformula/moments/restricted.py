@@ -23,7 +23,7 @@ class Restricted(Moments):
         super().__init__(inner.rows, inner.names, names, inner.equations)
         self.inner, self.free, self.offset, self.directions = inner, free, offset, directions
         self.linear, self.generalized = inner.linear, inner.generalized
-        self.nobs, self.effects = inner.nobs, inner.effects
+        self.nobs, self.effects, self.analytic = inner.nobs, inner.effects, inner.analytic
         self.start = inner.start[free]
         self.bounds = (inner.bounds[0][free], inner.bounds[1][free])
 
@@ -85,6 +85,9 @@ class Restricted(Moments):
     def reported_slopes(self) -> Array:
         return self.inner.reported_slopes @ self.directions
 
+    def default_whitener(self) -> Matrix:
+        return self.inner.default_whitener()
+
     def first_weight_terms(self, combination: Array, block: Block) -> Array | None:
         return self.inner.first_weight_terms(combination, block)
 
@@ -121,6 +124,9 @@ class Restricted(Moments):
 
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
         return self._chained(self.inner.gradients(self.expand(params), combination, block))
+
+    def summed_slopes(self, params: Array, factors: Array, block: Block) -> Array:
+        return self._chained(self.inner.summed_slopes(self.expand(params), factors, block))
 
     def single_instruments(self) -> Callable[[Block], Array] | None:
         return self.inner.single_instruments()
