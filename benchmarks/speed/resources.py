@@ -13,6 +13,7 @@ import gmmformula as gf
 from benchmarks.speed import designs, races
 from benchmarks.speed.designs import LINEAR, PANEL
 from benchmarks.speed.measure import peak_bytes
+from benchmarks.speed.windmeijer import windmeijer
 
 # What was measured, the figure, and the target with whether it was met.
 Finding = tuple[str, str, str]
@@ -82,4 +83,4 @@ def parquet(files: int = 100, rows: int = 500_000) -> Iterator[Finding]:
     yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", against(peak / 1e9, 2, " GB")
 
 
-MEASURES = [memory, importing, growth, parquet]
+MEASURES = [memory, importing, growth, windmeijer, parquet]
