@@ -226,6 +226,7 @@ _GROUPS: dict[str, list[_Flag]] = {
         _on("system", "dynamic_panel: add the equation in levels (Blundell and Bond)"),
         _one("transform", "NAME", "dynamic_panel: fd (default) or fod"),
         _on("time_effects", "dynamic_panel: add a dummy for each period"),
+        _one("nonlinear", "NAME", "dynamic_panel: noserial adds Ahn and Schmidt's moments"),
     ],
     "estimation": [
         _one("method", "NAME", f"{listing(METHODS, 30)}; by default twostep"),

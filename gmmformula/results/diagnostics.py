@@ -14,6 +14,7 @@ from gmmformula.errors import (
     check_count,
     listing,
 )
+from gmmformula.estimation import Structure
 from gmmformula.formula.spelling import find_names
 from gmmformula.inference import endogeneity, overidentification
 from gmmformula.inference.fit import Fit
@@ -96,7 +97,8 @@ class Diagnostics:
     def model_test(self) -> HypothesisTest:
         name, null = "Wald test of the model", "all coefficients but the constant are zero"
         moments, seen = self.fit.unrestricted, self.problem.observations
-        if not moments.linear or seen is None:
+        is_linear = moments.linear or Structure.LINEAR in self.problem.family.offers
+        if not is_linear or seen is None:
             return HypothesisTest(name, null, reason="the model is not linear")
         slopes = np.eye(len(self.fit.params))
         constants = [j for j, one in enumerate(self.names) if one == "Intercept"]

@@ -66,7 +66,7 @@ def test_the_summary_tells_all():
         f"Instruments {res.n_moments}",
         "5, 5.0, 5",
         "lags 2 to 5 of y",
-        "lag 1 of diff(y)",
+        "lag 1 of differenced y",
         *("AR(1)", "AR(2)", "Sargan", "Hansen's J", "levels chi2(4)", "Windmeijer"),
     ):
         assert expected in text
@@ -126,7 +126,7 @@ def test_refusals(attempt, message):
 @pytest.mark.parametrize(("last", "level_lag"), [(2, 0), (0, -1)])
 def test_levels_get_a_lead_only_from_the_current_value_alone(last, level_lag):
     res = panel(f"y ~ lag(y, 1) + x | gmm(y, 2) + gmm(x, 0, {last})", system=True).fit()
-    assert f"lag {level_lag} of diff(x)" in " ".join(str(res).split())
+    assert f"lag {level_lag} of differenced x" in " ".join(str(res).split())
 
 
 @pytest.mark.parametrize("transform", ["fd", "fod"])

@@ -18,7 +18,7 @@ SCALE = 1000.0
 def build(family, scale, weighted):
     """Make a model in which `scale` multiplies the regressor x, and so divides one coefficient."""
     df = (
-        dynamic(90, 5)
+        dynamic(90, 5).assign(weight=lambda d: 1 + d.unit % 4)
         if family == "dynamic_panel"
         else simulated(600).assign(t=lambda d: d.index % 30, unit=lambda d: d.index // 30)
     )
@@ -63,7 +63,7 @@ COVS = [
 def test_cells(family, method):
     extra = {"kappa": 0.5} if "kappa" in METHODS[method].takes else {}
     seen = {}
-    for weighted in (False, True)[: 1 if family == "dynamic_panel" else 2]:
+    for weighted in (False, True):
         plain, scaled = (build(family, scale, weighted) for scale in (1.0, SCALE))
         for cov, form in itertools.product(COVS, FORMS):
             try:
@@ -96,8 +96,3 @@ def test_cells(family, method):
     assert len(set(sandwiches)) == len(sandwiches)
     if method == "twostep":
         assert len({seen[False, "'robust'", form] for form in FORMS}) == len(FORMS)
-
-
-def test_a_dynamic_panel_refuses_weights():
-    with pytest.raises(gf.GMMError, match="no option 'weights'"):
-        build("dynamic_panel", 1.0, weighted=True)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmformula.covariance import HAC, Covariance, ErrorCov
+from gmmformula.covariance import Covariance, ErrorCov, Unadjusted
 from gmmformula.design.build import alone, build_design
 from gmmformula.design.coding import Column
 from gmmformula.design.frames import is_dask
@@ -17,6 +19,7 @@ from gmmformula.design.time_effects import with_time_effects
 from gmmformula.errors import GMMError, check_choice, counted, listing, names_its_options
 from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import check_enough_rows, collinear
+from gmmformula.families.panel.ahn_schmidt import AhnSchmidtMoments
 from gmmformula.families.panel.diagnostics import arellano_bond, test_groups
 from gmmformula.families.panel.grammar import InstrumentGroup, PanelFormula, parse_panel
 from gmmformula.families.panel.instruments import TIME_EFFECTS, InstrumentColumns
@@ -28,6 +31,7 @@ from gmmformula.formula.spelling import plain_spelling
 from gmmformula.formula.terms import Term, Terms, distinct
 from gmmformula.inference.fit import Fit
 from gmmformula.models.model import Model
+from gmmformula.moments.base import Moments
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
 from gmmformula.report.description import Equation
 from gmmformula.results.problem import Family, Problem
@@ -43,6 +47,8 @@ def dynamic_panel(
     system: bool = False,
     transform: str = "fd",
     time_effects: bool = False,
+    nonlinear: str | None = None,
+    weights: Any = None,
     missing: str = "drop",
     engine: str = "formulaic",
 ) -> Model:
@@ -64,6 +70,11 @@ def dynamic_panel(
         Remove the units' effects by first differences or by forward orthogonal deviations.
     time_effects : bool
         Add a dummy for each period to the regressors and the instruments.
+    nonlinear : {None, "noserial"}
+        Add Ahn and Schmidt's moments, which hold if the errors have no autocorrelation. The first
+        step uses the linear moments alone, so those must identify the model.
+    weights : str or array_like, optional
+        A weight for each unit: a column, or a value for each row, that is constant inside units.
     missing, engine
         As in `gmm`.
 
@@ -72,6 +83,8 @@ def dynamic_panel(
     Model
     """
     check_choice("transform", transform, TRANSFORMS)
+    if nonlinear is not None:
+        check_choice("nonlinear", nonlinear, ["noserial"])
     if entity is None or time is None or not {system, time_effects} <= {True, False}:
         raise GMMError("entity and time name columns; system and time_effects are True or False.")
     if is_dask(data):
@@ -79,13 +92,19 @@ def dynamic_panel(
     parsed = parse_panel(formula, engine_named(engine))
     if not system and (level := [one.name for one in parsed.groups if one.eq == "level"]):
         raise GMMError(f"{level[0]} is for the equation in levels, which needs system=True.")
-    source = Source.of(data, [formula], engine, None, entity, time, missing)
+    source = Source.of(data, [formula], engine, weights, entity, time, missing)
     source, effects = with_time_effects(source) if time_effects else (source, None)
-    return Model(FAMILY, source, partial(_build, parsed, system, transform, effects))
+    family = _WITH_PRODUCTS if nonlinear else FAMILY
+    return Model(family, source, partial(_build, family, parsed, system, transform, effects))
 
 
 def _build(
-    formula: PanelFormula, system: bool, transform: str, effects: Term | None, source: Source
+    family: Family,
+    formula: PanelFormula,
+    system: bool,
+    transform: str,
+    effects: Term | None,
+    source: Source,
 ) -> Problem:
     equation = formula.equation
     constant = system and () in equation.regressors
@@ -101,7 +120,10 @@ def _build(
 
     # Where an instrument for one equation is missing, the other equation keeps its row.
     confined = {one: on_all_rows(source, one.terms) for one in ordinary if one not in coded}
-    usable = {"diff": np.full(design.rows.n, True), "level": np.full(design.rows.n, system)}
+    usable = {
+        "diff": np.full(design.rows.length, True),
+        "level": np.full(design.rows.length, system),
+    }
     for group, (_, values) in confined.items():
         usable[group.eq] &= np.isfinite(values[design.sample.positions]).all(axis=1)
     sample = PanelSample(source, design, transform, usable)
@@ -109,7 +131,7 @@ def _build(
     columns = InstrumentColumns(sample)
     if constant and () in (equation.instruments or ()):
         columns.add_ordinary(
-            InstrumentGroup("Intercept", ()), ["Intercept"], np.ones((design.rows.n, 1))
+            InstrumentGroup("Intercept", ()), ["Intercept"], np.ones((design.rows.length, 1))
         )
     for group in ordinary:
         if group in confined:
@@ -124,7 +146,10 @@ def _build(
     candidates = [one for one in design.parts[regressors] if one.term or constant]
     kept, cautions = _varying(sample, candidates, effects)
     cautions += invalid_instruments(formula, system, sample.ahead)
-    return _problem(sample, columns, design.parts[alone(equation.outcome)][0], kept, cautions)
+    problem = _problem(sample, columns, design.parts[alone(equation.outcome)][0], kept, cautions)
+    if Structure.NONLINEAR in family.offers:
+        problem = _with_products(problem, sample)
+    return replace(problem, cautions=[*problem.cautions, *_too_many(problem.moments)])
 
 
 def _varying(
@@ -158,7 +183,7 @@ def _problem(
 ) -> Problem:
     names, recipe = [one.name for one in regressors], sample.design.recipe
     used, equations = columns.independent(), sample.equations([outcome, *regressors])
-    moments = PanelMoments(sample.unit_rows(), equations, used.matrix, used.root, used.names, names)
+    moments = PanelMoments(sample.unit_rows, equations, used.matrix, used.root, used.names, names)
     if len(independent_columns(moments.jacobian(moments.start), 1e-9)) < len(names):
         raise GMMError(
             f"The model is not identified: {counted(moments.size, 'instrument')} "
@@ -168,13 +193,6 @@ def _problem(
     check_enough_rows(moments.nobs, len(names), "coefficients")
     cautions = [*sample.design.cautions, *cautions, *collinear("instruments", used.repeated)]
     cautions += [f"{name} gives no instrument in these periods." for name in columns.empty]
-    groups = min([moments.rows.n, *moments.rows.group_counts.values()])
-    if moments.size > groups:
-        counts = counted(groups, "group" if groups == moments.rows.n else "cluster")
-        cautions.append(
-            f"The {moments.size} instruments outnumber the {counts}, which biases "
-            "the estimates and weakens the Hansen test. Use collapse=True, or fewer lags."
-        )
 
     def predict(params: Array, data: Any) -> tuple[Array, pd.Index]:
         frame, values = recipe.replay(data, recipe.find(regressors))
@@ -195,15 +213,42 @@ def _problem(
         sample.unit_labels(),
         differenced=[str(sample.source.entity)],
         facts=sample.facts(),
-        adjustments=[f"Transformation: {TRANSFORMS[sample.transform]}"],
+        adjustments=[f"Transformation: {TRANSFORMS[sample.transform]}", *sample.design.adjustments],
         notes=[*used.notes(), *filter(None, [sample.design.period_note])],
         cautions=cautions,
     )
 
 
+def _with_products(problem: Problem, sample: PanelSample) -> Problem:
+    """Add Ahn and Schmidt's moments, as one more group."""
+    linear = problem.moments
+    assert isinstance(linear, PanelMoments)
+    moments = AhnSchmidtMoments.beside(linear, sample.error_products(linear.panel.levels))
+    told = "Nonlinear moments: Ahn and Schmidt's, after the first step"
+    return replace(
+        problem,
+        family=_WITH_PRODUCTS,
+        moments=moments,
+        moment_groups={**problem.moment_groups, "nonlinear": range(linear.size, moments.size)},
+        instrument_groups=[*problem.instrument_groups, "nonlinear"],
+        adjustments=[*problem.adjustments, told],
+    )
+
+
+def _too_many(moments: Moments) -> list[str]:
+    groups = min([moments.rows.n, *moments.rows.group_counts.values()])
+    if moments.size <= groups:
+        return []
+    counts = counted(groups, "group" if groups == moments.rows.n else "cluster")
+    return [
+        f"The {moments.size} instruments outnumber the {counts}, which biases "
+        "the estimates and weakens the Hansen test. Use collapse=True, or fewer lags."
+    ]
+
+
 def _title(problem: Problem, fit: Fit) -> str:
     moments = problem.moments
-    assert isinstance(moments, PanelMoments)
+    assert isinstance(moments, PanelMoments | AhnSchmidtMoments)
     stacked = len(moments.panel.data) > moments.panel.transformed_rows
     variant, title = "system GMM" if stacked else "difference GMM", fit.plan.method.title
     return title.replace("GMM", variant) if "GMM" in title else f"{variant}, {title}"
@@ -212,10 +257,19 @@ def _title(problem: Problem, fit: Fit) -> str:
 def _check_covariance(estimator: Covariance) -> None:
     if isinstance(estimator, ErrorCov):
         raise GMMError('gf.ErrorCov is not for dynamic panels. Use "robust".')
-    if isinstance(estimator, HAC):
+    if estimator.serial:
         raise GMMError(
             'In a dynamic panel "robust" already allows any autocorrelation inside a unit. '
             "Use it, or gf.Cluster with a column that groups the units."
+        )
+
+
+def _check_covariance_of_products(estimator: Covariance) -> None:
+    _check_covariance(estimator)
+    if isinstance(estimator, Unadjusted):
+        raise GMMError(
+            "Ahn and Schmidt's moments have no unadjusted covariance, since theirs depends on "
+            'the units\' effects. Use "robust" or gf.Cluster.'
         )
 
 
@@ -227,7 +281,10 @@ FAMILY = Family(
     _check_covariance,
     stepped_cov_form="windmeijer",
     first_weights={
-        "block-diagonal": ("block diagonal, as in xtdpdsys", PanelMoments.block_diagonal_whitener)
+        "block-diagonal": (
+            "block diagonal, as in xtdpdsys",
+            methodcaller("block_diagonal_whitener"),
+        )
     },
     moments_name="Instruments",
     robust_name="robust, clustered by group",
@@ -236,3 +293,9 @@ FAMILY = Family(
     statistics={"ar1": lambda result: result.ar_test(1), "ar2": lambda result: result.ar_test(2)},
     footer=("instruments", "ar1", "ar2"),
 ).declared()
+# The equation stays linear, but its moments need a search.
+_WITH_PRODUCTS = replace(
+    FAMILY,
+    offers=FAMILY.offers | Structure.NONLINEAR,
+    check_covariance=_check_covariance_of_products,
+)

@@ -8,6 +8,7 @@ import numpy as np
 from gmmformula.covariance import Unadjusted
 from gmmformula.covariance.series import Series
 from gmmformula.errors import NotApplicable
+from gmmformula.families.panel.ahn_schmidt import AhnSchmidtMoments
 from gmmformula.families.panel.moments import PanelMoments
 from gmmformula.inference.fit import Fit
 from gmmformula.report.description import TestGroup
@@ -18,7 +19,8 @@ from gmmformula.results.result import Result
 def arellano_bond(fit: Fit, order: int) -> float:
     """Test the differenced residuals for autocorrelation (Arellano and Bond 1991)."""
     moments, params, n = fit.moments, fit.params, fit.moments.rows.n
-    assert isinstance(moments, PanelMoments)
+    assert isinstance(moments, PanelMoments | AhnSchmidtMoments)
+    linear = moments if isinstance(moments, PanelMoments) else moments.inner
     panel, differences = moments.panel, moments.panel.differences
     changes = differences.matrix @ panel.levels
     residuals = changes @ np.append(1.0, -params)
@@ -28,21 +30,24 @@ def arellano_bond(fit: Fit, order: int) -> float:
         raise NotApplicable(f"no unit has differenced residuals {order} periods apart")
     lagged = np.zeros(len(residuals))
     lagged[now.values] = residuals[before]
+    weighted = lagged * linear.weights[differences.units]
 
     # The covariances of the tested product with itself, and with the moments of both equations.
     if isinstance(fit.estimator, Unadjusted):
-        spread = differences.matrix.T @ lagged
+        spread = differences.matrix.T @ weighted
         products = np.append(
-            spread @ spread, moments.instruments.T @ (panel.stacked.matrix @ spread)
+            lagged @ (differences.matrix @ spread),
+            linear.instruments.T @ (panel.stacked.matrix @ spread),
         )
-        products *= moments.error_variance(params)
+        products *= linear.error_variance(params)
     else:
         # As in xtabond2, these are summed by unit even where the clusters are larger.
-        by_unit = np.bincount(differences.units, lagged * residuals, n)
+        by_unit = np.bincount(differences.units, weighted * residuals, moments.rows.length)
         contributions = moments.rows.collect(partial(moments.contributions, params), "ar_test")
-        products = np.append(by_unit @ by_unit, by_unit @ contributions)
+        each = by_unit / linear.copies
+        products = np.append(each @ by_unit, each @ contributions)
 
-    line, slopes = fit.influence, lagged @ changes[:, 1:]
+    line, slopes = fit.influence, weighted @ changes[:, 1:]
     shared = slopes @ line.bread @ line.selection @ (products[1:] @ moments.inverse_root) / n
     from_estimate = float(fit.sandwich.of(slopes[None, :]).variances[0])
     if fit.plan.small:
@@ -50,7 +55,7 @@ def arellano_bond(fit: Fit, order: int) -> float:
     variance = products[0] + 2 * shared + from_estimate
     if not variance > 0:
         raise NotApplicable("its estimated variance is not positive")
-    return float(lagged @ residuals / np.sqrt(variance))
+    return float(weighted @ residuals / np.sqrt(variance))
 
 
 def test_groups(result: Result) -> list[TestGroup]:

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gmmformula.design.frames import column
 from gmmformula.errors import GMMError
 from gmmformula.families.panel.grammar import InstrumentGroup
-from gmmformula.families.panel.moments import sparse_factor
+from gmmformula.families.panel.moments import root_weighted, sparse_factor
 from gmmformula.families.panel.sample import PanelSample, on_all_rows
 from gmmformula.families.panel.transforms import check_instrument_count, lagged_columns, sparse
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, independent_columns, triangle
 
 TIME_EFFECTS = "time effects"
+_CONFINED = {"both": "", "diff": " (not for levels)", "level": " (for levels only)"}
 
 
 @dataclass(frozen=True)
@@ -62,18 +62,20 @@ class UsedInstruments:
         return groups
 
     def notes(self) -> list[str]:
-        """List the instruments, with the lags that the data really had."""
+        """List the instruments in a journal's words, with the lags that the data really had."""
         lags: dict[tuple[bool, InstrumentGroup, str], list[int]] = {}
         ordinary = []
         for one in self.instruments:
-            if one.lag is None:
-                ordinary.append(TIME_EFFECTS if one.group.name == TIME_EFFECTS else one.name)
-            else:
+            if one.lag is not None:
                 lags.setdefault((one.in_levels, one.group, one.variable), []).append(one.lag)
+            elif one.group.name == TIME_EFFECTS:
+                ordinary.append(TIME_EFFECTS)
+            else:
+                ordinary.append(one.variable + _CONFINED[one.group.eq])
         lines: dict[str, list[str]] = {}
         for (in_levels, group, variable), used in lags.items():
             span = f"lag {used[0]}" if len(set(used)) == 1 else f"lags {min(used)} to {max(used)}"
-            text = f"{span} of {f'diff({variable})' if in_levels else variable}"
+            text = f"{span} of {f'differenced {variable}' if in_levels else variable}"
             title = "GMM-style for levels" if in_levels else "GMM-style instruments"
             lines.setdefault(title, []).append(f"{text} (collapsed)" if group.collapse else text)
         lines["Ordinary instruments"] = list(dict.fromkeys(ordinary))
@@ -98,11 +100,12 @@ class InstrumentColumns:
             raise GMMError(
                 "These lags give no instruments: the panel is too short. Use nearer lags."
             )
-        matrix, units = hstack(self._blocks, format="csr"), len(self.sample.present)
-        factor = sparse_factor((self.sample.stacked.matrix.T @ matrix).tocsr(), units)
+        matrix, units = hstack(self._blocks, format="csr"), self.sample.unit_rows
+        scaled = root_weighted(matrix, units, self.sample.numbered(self.sample.stacked.units))
+        factor = sparse_factor((self.sample.stacked.matrix.T @ scaled).tocsr(), units.n)
         kept = independent_columns(factor)
         if (assumed := self.sample.assumed) is not self.sample.stacked.matrix:
-            factor = sparse_factor((assumed.T @ matrix).tocsr(), units)
+            factor = sparse_factor((assumed.T @ scaled).tocsr(), units.n)
             kept = [kept[j] for j in independent_columns(factor[:, kept])]
         # Time effects and GMM-style columns are often redundant by construction.
         lost = [
@@ -156,7 +159,7 @@ class InstrumentColumns:
         zeros = sparse(nothing, nothing, nothing, (len(other.units), len(lagged.lags)))
         dates = [""] * len(lagged.lags)
         if lagged.periods is not None:
-            dates = [f"[{self._dates.get(period, f'+{period}')}]" for period in lagged.periods]
+            dates = [f"[{self.sample.date_of(period)}]" for period in lagged.periods]
         variable = f"diff({name})" if in_levels else name
         described = [
             Instrument(f"lag({variable}, {lag}){date}", group, name, int(lag), in_levels)
@@ -178,10 +181,3 @@ class InstrumentColumns:
         history = np.full(shape, np.nan)
         history[timeline.units[rows], timeline.periods[rows]] = variable[rows]
         return history
-
-    @cached_property
-    def _dates(self) -> dict[int, Any]:
-        assert self.source.time is not None
-        periods, rows = np.unique(self.timeline.periods, return_index=True)
-        times = column(self.source.frame, self.source.time).iloc[rows]
-        return dict(zip(periods.tolist(), times.astype(str), strict=True))

@@ -46,14 +46,24 @@ def sparse_factor(matrix: Any, n: int) -> Array:
     return factor * np.sqrt(rows.n / n)
 
 
+def root_weighted(matrix: Any, units: LocalRows, owners: Array) -> Any:
+    """Scale each row of a sparse matrix by the root of the weight of the unit that owns it."""
+    from scipy.sparse import diags_array
+
+    weights = units.whole.weights
+    return matrix if weights is None else diags_array(np.sqrt(weights[owners])) @ matrix
+
+
 class PanelMoments(Moments):
     """E[Z'T(y − Xb)] = 0 for each unit, where T stacks the transformation and the identity.
 
-    The first weight inverts Z'TT'Z, whose root is `root`: TT' is xtabond2's H.
+    The first weight inverts Z'TT'Z, whose root is `root`: TT' is xtabond2's H. A unit's
+    weight multiplies its term of every sum.
     """
 
     linear = True
     generalized = True
+    analytic = True
 
     def __init__(
         self,
@@ -65,12 +75,17 @@ class PanelMoments(Moments):
         parameters: Sequence[str],
     ) -> None:
         super().__init__(units, names, parameters, np.zeros(len(names), int))
-        self.panel, self.instruments, self.root = panel, instruments, root
-        self.nobs = len(panel.data) - panel.transformed_rows or panel.transformed_rows
-        self._products = solve_upper(root, instruments.T @ panel.data / units.n, transposed=True)
+        self.units, self.panel, self.instruments, self.root = units, panel, instruments, root
+        whole, owners, count = units.whole, panel.stacked.units, panel.transformed_rows
+        self.weights = np.ones(len(whole)) if whole.weights is None else whole.weights
+        self.copies = np.ones(len(whole), int) if whole.copies is None else whole.copies
+        self.nobs = self.copies[owners[count:] if len(owners) > count else owners].sum().item()
+        self._row_weights = self.weights[owners]
+        totals = instruments.T @ (self._row_weights[:, None] * panel.data)
+        self._products = solve_upper(root, totals / units.n, transposed=True)
         entries = instruments.tocoo()
         self._entries = entries.row, entries.data
-        self._cells = entries.col.astype(np.intp) * units.length + panel.stacked.units[entries.row]
+        self._cells = entries.col.astype(np.intp) * units.length + owners[entries.row]
 
     def clusters(self, estimator: Covariance) -> int | None:
         return estimator.clusters(self.rows) or (self.rows.n if estimator.needs_rows else None)
@@ -87,28 +102,25 @@ class PanelMoments(Moments):
         return self._by_unit(assumed @ (assumed.T @ (self.instruments @ combination)))
 
     def resampled(self, rows: Resample) -> PanelMoments:
-        from scipy.sparse import diags_array
-
-        panel, copies = self.panel, np.zeros(self.rows.length)
-        copies[rows.origins] = 1 if rows.whole.copies is None else rows.whole.copies
-        kept = np.flatnonzero(copies[panel.stacked.units])
+        panel = self.panel
+        kept = np.flatnonzero(np.isin(panel.stacked.units, rows.origins))
         stacked = panel.stacked[kept]
-        scale = diags_array(np.sqrt(copies[stacked.units]))
         panel = replace(
             panel,
-            stacked=Transform(scale @ stacked.matrix, renumbered(stacked.units), stacked.periods),
+            stacked=replace(stacked, units=renumbered(stacked.units)),
             transformed_rows=int((kept < panel.transformed_rows).sum()),
             assumed=panel.assumed[kept],
         )
-        instruments = scale @ self.instruments[kept]
-        factor = sparse_factor((panel.assumed.T @ instruments).tocsr(), rows.n)
+        instruments = self.instruments[kept]
+        scaled = root_weighted(instruments, rows, panel.stacked.units)
+        factor = sparse_factor((panel.assumed.T @ scaled).tocsr(), rows.n)
         used = independent_columns(factor, 1e-9)
         names, root = [self.names[j] for j in used], triangle(factor[:, used])
         return PanelMoments(rows, panel, instruments[:, used], root, names, self.parameters)
 
     def _by_unit(self, column: Array) -> Array:
-        """Add up the instruments times a column, in each unit."""
-        rows, values = self._entries
+        """Add up the instruments times a column, in each unit, and weight the sums."""
+        (rows, values), column = self._entries, column * self._row_weights
         sums = np.bincount(self._cells, values * column[rows], self.size * self.rows.length)
         return sums.reshape(self.size, -1).T
 
@@ -121,14 +133,20 @@ class PanelMoments(Moments):
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
         combined, units = self.instruments @ combination, self.panel.stacked.units
         sums = [np.bincount(units, combined * x, len(block)) for x in self.panel.data.T[1:]]
-        return -np.column_stack(sums)
+        return -block.weighted(np.column_stack(sums))
+
+    def summed_slopes(self, params: Array, factors: Array, block: Block) -> Array:
+        by_row = factors[self.panel.stacked.units] * self._row_weights
+        return -(self.instruments.T @ (by_row[:, None] * self.panel.data[:, 1:]))
 
     def error_variance(self, params: Array, center: bool = False) -> float:
-        """Estimate the variance of the errors in levels, from the transformed residuals."""
-        count = self.panel.transformed_rows
-        residuals = self.residuals(params)[:count]
-        residuals = residuals - center * residuals.mean()
-        return float(residuals @ residuals / self.panel.stacked.matrix[:count].power(2).sum())
+        """Estimate the variance of an error of weight one, from the transformed residuals."""
+        count, stacked = self.panel.transformed_rows, self.panel.stacked
+        residuals, weights = self.residuals(params)[:count], self._row_weights[:count]
+        if center:
+            residuals = residuals - np.average(residuals, weights=weights)
+        spreads = stacked.matrix[:count].power(2).sum(axis=1)
+        return float(weights @ residuals**2 / (self.copies[stacked.units[:count]] @ spreads))
 
     def homoskedastic(self, params: Array, center: bool) -> Matrix:
         return Kronecker(np.array([[self.error_variance(params, center)]]), self.size)
@@ -138,5 +156,6 @@ class PanelMoments(Moments):
         from scipy.sparse import vstack
 
         count, stacked = self.panel.transformed_rows, self.panel.assumed
-        apart = vstack([stacked[:count].T @ self.instruments[:count], self.instruments[count:]])
+        scaled = root_weighted(self.instruments, self.units, self.panel.stacked.units)
+        apart = vstack([stacked[:count].T @ scaled[:count], scaled[count:]])
         return solve_upper(sparse_factor(apart.tocsr(), self.rows.n), self.root.T, transposed=True)

@@ -15,6 +15,7 @@ from gmmformula.design.coding import Column
 from gmmformula.design.frames import column
 from gmmformula.design.sample import Sample, Selection, Source
 from gmmformula.errors import GMMError, listing
+from gmmformula.families.panel.ahn_schmidt import ErrorProducts
 from gmmformula.families.panel.moments import PanelEquations
 from gmmformula.families.panel.transforms import (
     as_if_balanced,
@@ -46,6 +47,7 @@ class PanelSample:
         rows = in_levels(self._units, self.timeline.periods[self.positions])
 
         own, self.levels = (rows[np.flatnonzero(usable[eq])] for eq in ("diff", "level"))
+        self._own = own
         self.differences = self.transformed = first_differences(own.units, own.periods).after(own)
         if transform == "fod":
             self.transformed = orthogonal_deviations(own.units, own.periods).after(own)
@@ -75,7 +77,7 @@ class PanelSample:
     def equations(self, columns: list[Column]) -> PanelEquations:
         """Stack the equations of an outcome and its regressors, with units numbered 0, 1, …."""
         stacked, differences = (
-            replace(rows, units=np.searchsorted(self.present, rows.units))
+            replace(rows, units=self.numbered(rows.units))
             for rows in (self.stacked, self.differences)
         )
         count = len(self.transformed.units)
@@ -88,18 +90,69 @@ class PanelSample:
             return self.stacked.matrix
         return as_if_balanced(self.transformed, self.levels, self.timeline.calendar.periods)
 
+    def error_products(self, levels: Array) -> ErrorProducts:
+        """Pair each difference whose next period is observed with its unit's last row."""
+        own, differences = self._own, self.differences
+        follows = (np.diff(differences.units) == 0) & (np.diff(differences.periods) == 1)
+        if not follows.any():
+            raise GMMError(
+                "Ahn and Schmidt's moments need a unit with three complete periods in a row: four, "
+                "with one lag of the outcome. Leave nonlinear out."
+            )
+        changes = differences[np.flatnonzero(follows)]
+        last = own[np.searchsorted(own.units, changes.units, side="right") - 1]
+        periods, columns = np.unique(changes.periods, return_inverse=True)
+        names = [f"last(u) * diff(u)[{self.date_of(period)}]" for period in periods]
+        units = self.numbered(changes.units)
+        return ErrorProducts(last.matrix @ levels, changes.matrix @ levels, units, columns, names)
+
+    def numbered(self, units: Array) -> Array:
+        """Number the units that have an equation 0, 1, …."""
+        return np.searchsorted(self.present, units)
+
+    def date_of(self, period: int) -> str:
+        """Name a period as the data do."""
+        return self._dates.get(period, f"+{period}")
+
+    @cached_property
     def unit_rows(self) -> LocalRows:
-        """Make one row, with its clusters, for each unit."""
-        groups = {}
-        for grouping, codes in self._whole.groups.items():
-            if (codes != codes[np.searchsorted(self._units, self._units)]).any():
-                raise GMMError(
-                    f"In a dynamic panel a cluster must hold whole units, but {listing(grouping)} "
-                    f"changes inside a {self.source.entity}. Cluster by a column that does not."
-                )
-            groups[grouping] = pd.factorize(codes[np.searchsorted(self._units, self.present)])[0]
-        count = len(self.present)
-        return LocalRows(Block(np.empty((count, 0)), groups=groups), block_rows=count)
+        """One row for each unit, with its clusters, its weight and its number of copies."""
+        whole, entity, groups = self._whole, self.source.entity, {}
+        for grouping, codes in whole.groups.items():
+            fault = (
+                f"In a dynamic panel a cluster must hold whole units, but {listing(grouping)} "
+                f"changes inside a {entity}. Cluster by a column that does not."
+            )
+            groups[grouping] = pd.factorize(self._of_units(codes, fault))[0]
+
+        count, copies, weights = len(self.present), None, None
+        if whole.copies is not None:
+            fault = (
+                "In a dynamic panel the frequency counts whole units, but it changes inside a "
+                f"{entity}. Give each {entity} one count."
+            )
+            copies = self._of_units(whole.copies, fault)
+        if whole.weights is not None:
+            fault = (
+                f"In a dynamic panel a weight belongs to a whole unit, but the weights change "
+                f"inside a {entity}. Use each one's first or mean weight, as in "
+                f'df.groupby({entity!r})["weight"].transform("mean").'
+            )
+            weights = self._of_units(whole.weights, fault)
+            weights = weights * ((count if copies is None else copies.sum()) / weights.sum())
+        return LocalRows(Block(np.empty((count, 0)), weights, groups, copies=copies), None, count)
+
+    def _of_units(self, values: Array, fault: str) -> Array:
+        """Get each unit's value of something that must not change inside it."""
+        if not np.allclose(values, values[np.searchsorted(self._units, self._units)], 1e-12, 0):
+            raise GMMError(fault)
+        return values[np.searchsorted(self._units, self.present)]
+
+    @cached_property
+    def _dates(self) -> dict[int, str]:
+        periods, rows = np.unique(self.timeline.periods, return_index=True)
+        times = column(self.source.frame, str(self.source.time)).iloc[rows]
+        return dict(zip(periods.tolist(), times.astype(str), strict=True))
 
     def unit_labels(self) -> pd.Index:
         """Name the units."""
@@ -112,9 +165,15 @@ class PanelSample:
         entries = self.reported.matrix.tocoo()
         own, source = self.positions[entries.col[entries.data > 0]], self.source
         keys = [column(source.frame, str(name)).iloc[own] for name in (source.entity, source.time)]
-        block = Block(self.reported.matrix @ levels, times=self.timeline.clock[own])
+        units, owners = self.unit_rows.whole, self.numbered(self.reported.units)
+        copies = None if units.copies is None else units.copies[owners]
+        block = Block(self.reported.matrix @ levels, times=self.timeline.clock[own], copies=copies)
+        rows = LocalRows(block, Calendar(self.timeline.calendar.periods, dated=True))
+        if units.weights is not None:
+            weights = units.weights[owners]
+            rows = rows.replaced(weights=weights * (rows.n / weights.sum()))
         observations = Observations(
-            LocalRows(block, Calendar(self.timeline.calendar.periods, dated=True)),
+            rows,
             lambda params, block: block.values @ np.append(1.0, -params)[:, None],
             lambda block: block.values[:, :1],
         )
@@ -123,14 +182,16 @@ class PanelSample:
 
     def facts(self) -> list[tuple[str, str]]:
         """Count the groups and their observations, for a summary."""
-        sizes = np.unique(self.reported.units, return_counts=True)[1]
-        spread = f"{sizes.min()}, {sizes.mean():.1f}, {sizes.max()}"
-        return [("Groups", f"{len(self.present):,}"), ("Obs. per group: min, mean, max", spread)]
+        units, sizes = np.unique(self.numbered(self.reported.units), return_counts=True)
+        copies = self.unit_rows.whole.copies
+        mean = np.average(sizes, weights=None if copies is None else copies[units])
+        spread = f"{sizes.min()}, {mean:.1f}, {sizes.max()}"
+        return [("Groups", f"{self.unit_rows.n:,}"), ("Obs. per group: min, mean, max", spread)]
 
 
 def on_all_rows(source: Source, terms: Terms) -> tuple[list[str], Array]:
     """Evaluate terms on every row, in or out of the sample, with NaN where they are missing."""
-    source, coded = replace(source, missing="drop", clusters=()), ((), *terms)
+    source, coded = replace(source, missing="drop", weights=None, clusters=()), ((), *terms)
     selection = Selection(source, factors_of([terms]))
     recipe, columns = make_recipe(source, selection.survey(), [coded])
     values = recipe.matrix(selection.values, slice(None), len(source.frame))
