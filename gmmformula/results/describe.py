@@ -78,7 +78,7 @@ def _statistics(
     statistics: dict[str, Callable[[], Any]] = {
         "nobs": lambda: result.nobs,
         "df_resid": lambda: result.df_resid,
-        "groups": lambda: None if problem.unit_labels is None else len(problem.unit_labels),
+        "groups": lambda: None if problem.unit_labels is None else problem.moments.rows.n,
         "clusters": lambda: clusters,
         "instruments": lambda: result.n_moments,
         "equations": lambda: result.equations if problem.observations else None,

@@ -1,7 +1,5 @@
 """Units that count more or less: by a weight, or as several copies."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gmmformula as gf
-from gmmformula.families.panel import constructor
 from tests.families.test_panel import panel
 from tests.samples import assert_same_fit, dynamic
 
@@ -79,30 +76,11 @@ def test_a_weight_that_changes_inside_a_unit_is_refused():
         panel(FORMULA, df, weights="weight")
 
 
-@pytest.fixture
-def counted(monkeypatch):
-    """Let the rows of a frame with a column "count" stand for that many."""
-    build = constructor.build_design
-
-    def with_copies(source, parts):
-        design = build(source, parts)
-        if "count" not in source.frame:
-            return design
-        copies = source.frame["count"].to_numpy()[design.sample.positions]
-        weights = design.rows.whole.weights
-        weights = copies * (1.0 if weights is None else weights)
-        weights *= copies.sum() / weights.sum()
-        return replace(design, rows=design.rows.replaced(weights=weights, copies=copies))
-
-    monkeypatch.setattr(constructor, "build_design", with_copies)
-
-
-@pytest.mark.usefixtures("counted")
 @pytest.mark.parametrize("options", [*MODELS, {"weights": "weight", "system": True}])
 def test_copies_equal_repeated_units(options):
     df = ragged()
-    ours = panel(FORMULA, df, **options)
-    theirs = panel(FORMULA, repeated(df).drop(columns="count"), **options)
+    ours = panel(FORMULA, df, frequency="count", **options)
+    theirs = panel(FORMULA, repeated(df), **options)
     fits = [{"method": method} for method in ("onestep", "iterated", "cue", "el")]
     fits += [{"small": True, "center": True}, {"cov_form": "misspecified"}]
     fits += [{"cov_type": gf.Cluster("c"), "cov_form": form} for form in (None, "jackknife")]
@@ -113,13 +91,23 @@ def test_copies_equal_repeated_units(options):
         assert_same_fit(left, right, 1e-6)
         np.testing.assert_allclose(figures(left), figures(right), 1e-5)
         assert left.n_clusters == right.n_clusters
-    assert str(ours.fit()).split("Dropped")[0] == str(theirs.fit()).split("Dropped")[0]
+    summaries = [str(model.fit()).split("Instrumented")[0] for model in (ours, theirs)]
+    assert summaries[0] == summaries[1]
+    footer = gf.table([ours.fit(), theirs.fit()], stats=["groups"]).to_text()
+    assert footer.count(f" {theirs.fit().n_clusters}") == 2
     pd.testing.assert_frame_equal(
         *(model.fit().equations.drop(columns="durbin_watson") for model in (ours, theirs))
     )
 
 
-@pytest.mark.usefixtures("counted")
 def test_a_count_that_changes_inside_a_unit_is_refused():
     with pytest.raises(gf.GMMError, match="frequency counts whole units"):
-        panel(FORMULA, ragged().assign(count=lambda d: 1 + d.t))
+        panel(FORMULA, ragged().assign(count=lambda d: 1 + d.t), frequency="count")
+
+
+@pytest.mark.parametrize("options", MODELS)
+def test_lags_and_instruments_see_the_rows_outside_the_sample(options):
+    df = dynamic(periods=7)
+    res = panel(FORMULA, df, sample="t >= 3", time_effects=True, **options).fit()
+    blanked = df.assign(x=df.x.where(df.t >= 3))
+    assert_same_fit(res, panel(FORMULA, blanked, time_effects=True, **options).fit(), 1e-7)

@@ -49,6 +49,8 @@ def dynamic_panel(
     time_effects: bool = False,
     nonlinear: str | None = None,
     weights: Any = None,
+    frequency: Any = None,
+    sample: Any = None,
     missing: str = "drop",
     engine: str = "formulaic",
 ) -> Model:
@@ -75,7 +77,9 @@ def dynamic_panel(
         step uses the linear moments alone, so those must identify the model.
     weights : str or array_like, optional
         A weight for each unit: a column, or a value for each row, that is constant inside units.
-    missing, engine
+    frequency : str or array_like, optional
+        The number of equal units that each stands for, constant inside units too.
+    sample, missing, engine
         As in `gmm`.
 
     Returns
@@ -92,7 +96,7 @@ def dynamic_panel(
     parsed = parse_panel(formula, engine_named(engine))
     if not system and (level := [one.name for one in parsed.groups if one.eq == "level"]):
         raise GMMError(f"{level[0]} is for the equation in levels, which needs system=True.")
-    source = Source.of(data, [formula], engine, weights, entity, time, missing)
+    source = Source.of(data, [formula], engine, weights, entity, time, missing, sample, frequency)
     source, effects = with_time_effects(source) if time_effects else (source, None)
     family = _WITH_PRODUCTS if nonlinear else FAMILY
     return Model(family, source, partial(_build, family, parsed, system, transform, effects))

@@ -191,7 +191,8 @@ class PanelSample:
 
 def on_all_rows(source: Source, terms: Terms) -> tuple[list[str], Array]:
     """Evaluate terms on every row, in or out of the sample, with NaN where they are missing."""
-    source, coded = replace(source, missing="drop", weights=None, clusters=()), ((), *terms)
+    source = replace(source, missing="drop", weights=None, frequency=None, sample=None, clusters=())
+    coded = ((), *terms)
     selection = Selection(source, factors_of([terms]))
     recipe, columns = make_recipe(source, selection.survey(), [coded])
     values = recipe.matrix(selection.values, slice(None), len(source.frame))
