@@ -46,6 +46,7 @@ def test_the_notice_and_the_metadata_cover_each_set():
     notice = " ".join((ROOT / "datasets/NOTICE.md").read_text(encoding="utf-8").split())
     licences = {
         "3-clause BSD": "BSD-3-Clause",
+        "CC0": "CC0-1.0",
         "MIT": "MIT",
         "NCSA": "NCSA",
         "version 2 or later": "GPL-2.0-or-later",
