@@ -123,6 +123,11 @@ def test_writes_word_excel_and_latex_with_its_options(run):
     assert zipfile.is_zipfile("t.docx") and zipfile.is_zipfile("t.xlsx")
 
 
+def test_adds_statistics_and_unstacks(run):
+    expected = gf.table(gf.gmm(WAGE, load("griliches")).fit(), add_stats=["mean"]).to_text()
+    assert run(f"{ON_WAGE} --style journal --add-stat mean --unstack") == (0, expected, "")
+
+
 def test_keeps_and_drops_terms(run):
     fits = [gf.gmm(f, load("griliches")).fit() for f in ("lw ~ s + C(year)", WAGE)]
     line = f"'lw ~ s + C(year)' {ON_WAGE}"

@@ -279,6 +279,8 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one("digits", "N", "journal: decimals; by default 3, or more for a small error", int),
         _many("keep", "TERM", "journal: show only this coefficient or term"),
         _many("drop", "TERM", "journal: hide this coefficient or term, such as 'C(year)'"),
+        _many("add_stat", "KEY", "journal: one more row in the footer, such as weak_set"),
+        _on("unstack", "journal: give each equation of a system a column"),
         _switch("progress", "show progress on stderr; by default only on a terminal"),
     ],
 }

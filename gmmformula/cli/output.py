@@ -43,6 +43,7 @@ class Report:
             summary = results[0].summary(self.style, **options, **flags.among("eform"))
             return replace(summary, **flags.among("caption", "label"))
         given = flags.among("beneath", "digits", "keep", "drop", "caption", "label") | options
+        given |= {"add_stats": flags.get("add_stat", ()), **flags.among("unstack")}
         if given.get("beneath") == "none":
             given["beneath"] = None
         titles = flags.get("title")
@@ -62,7 +63,8 @@ def _check_layout(flags: Flags, style: str, models: int) -> None:
     if style != "journal":
         if models > 1:
             raise GMMError(f"--style {style} shows one model. Leave it out, or give one formula.")
-        flags.refuse(["title", "beneath", "digits", "keep", "drop"], "is for --style journal")
+        journal = ["title", "beneath", "digits", "keep", "drop", "add_stat", "unstack"]
+        flags.refuse(journal, "is for --style journal")
     else:
         flags.refuse(["eform"], "is for --style stata or rats")
     check_choice("--beneath", flags.get("beneath", "se"), ("se", "t", "p", "ci", "none"))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 from typing import Any
 
 from gmmformula.errors import GMMError, suggestion
 from gmmformula.formula.spelling import factors_in, matches, plain_spelling
-from gmmformula.report.description import Description
+from gmmformula.report.description import NOTHING, Description
 from gmmformula.tables import Latex
 from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import joined
@@ -19,7 +19,9 @@ from gmmformula.tables.latex_text import joined
 Results = Any  # one, a list or a dict of whatever has `__describe__`
 Names = str | Sequence[str]
 
+_NO_RESULTS = "There are no results to show. Give a list or a dict with at least one."
 _LEVEL = re.compile(r"(.+)\[(?:T\.)?([^\[\]]*)\]")
+_WHOLE_LEVEL = re.compile(r"(\[(?:T\.)?-?\d+)\.0\]")
 
 
 @dataclass(frozen=True)
@@ -28,28 +30,48 @@ class Term:
 
     name: str = field(compare=False)
     equation: str | None  # in a system
-    key: str  # the same for a:b and b:a
+    key: str  # the same for a:b and b:a, and for the levels 67 and 67.0
 
     @property
     def full_name(self) -> str:
         return self.name if self.equation is None else f"{self.equation}:{self.name}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """One result under its title."""
+    """One result at its place."""
 
-    title: Text
+    title: Text  # empty where it has only its number
     described: Description
+    heads: tuple[Text, ...] = ()  # that span it, from the top down
+    number: int = 1
+    panel: str = ""
+    continues: bool = False  # whether it is a later equation of the fit on its left
 
     @property
     def name(self) -> str:
-        return plain(self.title)
+        return ", ".join(map(plain, (*self.heads, self.title or f"({self.number})")))
+
+    @property
+    def is_gap(self) -> bool:
+        return self.described is NOTHING
 
     @property
     def is_fit(self) -> bool:
         """Whether the estimates are a fit's own, and not derived from one."""
-        return self.described.conventions is not None
+        return not self.described.derived
+
+    @property
+    def explains_itself(self) -> bool:
+        """Whether derived estimates stand under a title that says what they are."""
+        titles = (plain(one).lower() for one in (*self.heads, self.title) if len(plain(one)) > 4)
+        return not self.is_fit and any(map(self.described.title.lower().startswith, titles))
+
+    @property
+    def regressors(self) -> list[Term]:
+        """The coefficients of the regression behind the estimates."""
+        names = self.described.regressors
+        return [Term(name, None, _key(name)) for name in names] if names else self.terms
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -59,10 +81,19 @@ class Column:
         for one in self.described.sections:
             for j in one.coefficients:
                 names[j], equations[j] = names[j].removeprefix(f"{one.label}:"), one.label
-        terms = list(map(Term, names, equations, map(plain_spelling, names)))
+        terms = list(map(Term, names, equations, map(_key, names)))
         if self.described.own_names or len({*terms}) < len(terms):
             return list(map(Term, names, equations, names))
         return terms
+
+
+def _whole(name: str) -> str:
+    """Write the level 67.0 as 67, since one missing value turns a column's integers to floats."""
+    return _WHOLE_LEVEL.sub(r"\1]", name)
+
+
+def _key(name: str) -> str:
+    return plain_spelling(_whole(name))
 
 
 def as_text(value: object) -> Text:
@@ -81,38 +112,41 @@ def describe(result: Any, what: str) -> Description:
     raise GMMError(f"{what} must be a result of fit() or delta_method(), not {kind}. {remedy}.")
 
 
-def as_columns(results: Results) -> list[Column]:
-    """Title the results by a dict's keys, or else number them."""
-    if not isinstance(results, Mapping):
-        several = isinstance(results, Iterable) and not isinstance(results, str)
-        listed: list[Any] = list(results) if several else [results]
-        results = {f"({number})": one for number, one in enumerate(listed, 1)}
+def as_columns(results: Results, gaps: bool = False) -> list[Column]:
+    """Title the results by a dict's keys, and number them. An outer key spans what it holds."""
+    if isinstance(results, Iterable) and not isinstance(results, str | Mapping):
+        results = list(results)
+    columns = []
+    for number, (keys, one) in enumerate(_placed(results, ()), 1):
+        column = Column(keys[-1], NOTHING, keys[:-1], number)
+        if one is not None or not gaps:
+            column = replace(column, described=describe(one, f"Entry {column.name}"))
+        columns.append(column)
+    if all(column.is_gap for column in columns):
+        raise GMMError(_NO_RESULTS)
+    return columns
+
+
+def _placed(results: Results, heads: tuple[Text, ...]) -> list[tuple[tuple[Text, ...], Any]]:
+    """Pair each result with the keys that lead to it, of which the last is its title."""
+    if not isinstance(results, Mapping | list | tuple):
+        return [(heads or ("",), results)]
     if not results:
-        raise GMMError("There are no results to show. Give a list or a dict with at least one.")
-    return [
-        Column(as_text(title), describe(one, f"Entry {plain(as_text(title))}"))
-        for title, one in results.items()
-    ]
-
-
-def place_of(columns: Sequence[Column], column: object, option: str) -> int:
-    """Find a column by its title, or else by its number."""
-    titles, title = [one.name for one in columns], plain(as_text(column))
-    if title in titles:
-        return titles.index(title)
-    if column in range(1, len(columns) + 1):
-        return range(1, len(columns) + 1).index(column)  # type: ignore[arg-type]
-    raise GMMError(f"{option} names {column!r}, which is no column. {suggestion(title, titles)}")
+        raise GMMError(_NO_RESULTS)
+    if isinstance(results, Mapping):
+        return [p for key, one in results.items() for p in _placed(one, (*heads, as_text(key)))]
+    return [((*heads, ""), one) for one in results]
 
 
 def matching(pattern: str, terms: Sequence[Term]) -> list[Term]:
     """List the coefficients that a pattern stands for, in any equation unless it names one."""
+    pattern = _whole(pattern)
     wanted = factors_in(pattern)
 
     def fits(term: Term) -> bool:
-        factors = factors_in(term.name)
+        factors = factors_in(_whole(term.name))
         orders = permutations(factors) if len(factors) == len(wanted) else ()
-        whole = matches(pattern, term.name) or matches(pattern, term.full_name)
+        whole = any(matches(pattern, _whole(name)) for name in (term.name, term.full_name))
         return whole or any(all(map(matches, wanted, order)) for order in orders)
 
     return list(filter(fits, terms))
@@ -170,14 +204,21 @@ class Labels:
     def of(self, term: Term) -> Text:
         return self(term.full_name, self(term.name))
 
+    def inside(self, text: str) -> str:
+        """Label the names that stand in a list of instruments, and write diff(x) as Δx."""
+        text = re.sub(r"\bdiff\((\w+)\)", r"Δ\1", text)
+        if not (names := sorted(filter(None, self._labels), key=len, reverse=True)):
+            return text
+        whole = (
+            rf"(?:^|(?<=, )|(?<=of )|(?<=Δ))(?:{'|'.join(map(re.escape, names))})(?=$|, | [(\[])"
+        )
+        return re.sub(whole, lambda found: plain(self._labels[found[0]]), text)
+
     def _find(self, name: str) -> Text | None:
         """Look up a name however it is spelt, or else the term of which it is a level."""
-        same = (
-            text
-            for key, text in self._labels.items()
-            if plain_spelling(key) == plain_spelling(name)
-        )
+        same = (text for key, text in self._labels.items() if _key(key) == _key(name))
         found = self._labels.get(name, next(same, None))
-        if found is None and (level := _LEVEL.fullmatch(name)) and (term := self._find(level[1])):
+        level = _LEVEL.fullmatch(_whole(name))
+        if found is None and level and (term := self._find(level[1])):
             return joined([term, level[2]], " ")
         return found

@@ -2,50 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import wraps
 from itertools import groupby
-from numbers import Real
 from typing import Any, cast
 
-from gmmformula.errors import (
-    Function,
-    GMMError,
-    check_choice,
-    check_count,
-    check_level,
-    counted,
-    names_its_options,
-)
+from gmmformula.errors import Function, GMMError, counted, names_its_options
 from gmmformula.formula.restrictions import Functions
 from gmmformula.report import notes as wording
-from gmmformula.report.columns import (
-    Column,
-    Labels,
-    Names,
-    Results,
-    Term,
-    all_terms,
-    as_columns,
-    as_text,
-    choose,
-    describe,
-    place_of,
-)
-from gmmformula.report.footer import Footer, Stats, indicator_rows, pvalue_text
-from gmmformula.tables import Grid, Number, Section, Span, Table, fixed
+from gmmformula.report.arrangement import Arrangement
+from gmmformula.report.columns import Column, Labels, Names, Results, all_terms, choose, describe
+from gmmformula.report.description import NOTHING
+from gmmformula.report.entries import Entry
+from gmmformula.report.figures import Style, star_levels
+from gmmformula.report.footer import Footer, Stats, listed, usual
+from gmmformula.report.indicators import indicator_rows
+from gmmformula.report.methods import Methods
+from gmmformula.tables import Grid, Section, Table
 from gmmformula.tables.blocks import Row
-from gmmformula.tables.cells import Cell, Text
+from gmmformula.tables.cells import Text
 
-_LEGENDS = {
-    "se": "Standard errors are in parentheses",
-    "t": "{letter} statistics are in parentheses",
-    "p": "Two-sided p-values are in parentheses",
-    "ci": "{level:g}% confidence intervals are in brackets",
-}
-_USUAL_DECIMALS = 3
-_MOST_DECIMALS = 6  # beyond these, powers of ten are easier to read
+Block = tuple[Text | None, Sequence[Entry]]  # entries under their heading
 
 
 def _asks_for_a_list(function: Function) -> Function:
@@ -65,6 +43,8 @@ def _asks_for_a_list(function: Function) -> Function:
 def table(
     results: Results,
     *,
+    panels: bool = False,
+    unstack: bool = False,
     beneath: str | None = "se",
     stars: Sequence[float] | Mapping[float, str] | bool | None = (0.1, 0.05, 0.01),
     digits: int | None = None,
@@ -77,6 +57,7 @@ def table(
     indicators: Mapping[Any, Any] | None = None,
     implied: Mapping[Any, Any] | Sequence[Any] | None = None,
     stats: Stats | None = None,
+    add_stats: Stats = (),
     caption: Text | None = None,
     label: str | None = None,
     notes: Text | Sequence[Text] = (),
@@ -87,17 +68,23 @@ def table(
     Parameters
     ----------
     results : result, list or dict
-        Fits of any families, or results of `delta_method`. A dict's keys title the columns;
-        otherwise they are numbered.
+        Fits of any families, and what comes of them: first stages, bootstraps, results of
+        `delta_method`. A dict's keys title the columns; otherwise they are numbered. A key that
+        holds a dict or a list spans its columns: ``{"Wage": {"OLS": a, "IV": b}, "Hours": ...}``.
+    panels : bool
+        Set the outermost dict's entries under one another, as Panel A, Panel B and so on. None
+        leaves a column of a panel blank.
+    unstack : bool
+        Give each equation of a system a column.
     beneath : {"se", "t", "p", "ci", None}
         What stands under each coefficient.
     stars : list, dict or False
         The levels that each earn one more star, or marks by level: ``{0.1: "†", 0.05: "*"}``.
     digits : int, optional
         Decimals; more only where a standard error would round to zero. By default three, or as
-        many as show two significant digits of the standard error.
+        many as show two significant digits of the standard errors. A row has one count of them.
     alpha : float
-        One less the level of the intervals, for ``beneath="ci"``.
+        One less the level of the intervals, for ``beneath="ci"`` and the statistic "weak_set".
     keep, drop, order : str or list of str, optional
         Coefficients to show (in this order), to hide, and to put first. A term such as
         ``"C(year)"`` stands for all its levels, and ``*`` at either end for any text.
@@ -116,18 +103,22 @@ def table(
         that has their coefficients; or each column's own result of `delta_method`, or None, in a
         list or by title.
     stats : list or dict, optional
-        The footer, from "nobs", "groups", "clusters", "instruments", "rsquared", "rsquared_adj",
-        "rmse", "durbin_watson", "first_stage_f", "effective_f", "cragg_donald", "ar1", "ar2", "j",
-        "j_df" and "sargan". A dict maps labels to those, or to functions of a result that give
-        a number, text or a test. By default, what is usual for the families shown.
+        The footer, from "nobs", "groups", "clusters", "instruments", "mean", "rsquared",
+        "rsquared_adj", "rsquared_within", "rmse", "durbin_watson", "strength", "first_stage_f",
+        "effective_f", "cragg_donald", "weak_set", "wild_p", "ar1", "ar2", "j", "j_df", "sargan"
+        and "difference_in_hansen". A dict maps labels to those, or to functions of a result that
+        give a number, text, a test or a set. By default, what is usual for the families shown.
+    add_stats : str, list or dict
+        More rows, after those of `stats` and given in the same way.
     caption : str or Latex, optional
     label : str, optional
         The key for LaTeX's ``\\ref``.
     notes : str or list, optional
         Your own notes, which come first.
     default_notes : bool
-        Whether to state the estimators, the conventions and the stars. A failure to converge,
-        and a warning about an estimate, are stated in any case.
+        Whether to state the estimators, the conventions and the stars: in notes, or in rows where
+        the columns differ. A failure to converge, and a warning about an estimate, are stated in
+        any case.
 
     Returns
     -------
@@ -136,153 +127,83 @@ def table(
     """
     if isinstance(label, Mapping):
         raise GMMError("label is the table's key for \\ref. To rename coefficients, use labels=.")
-    columns, names = as_columns(results), Labels(labels)
-    style = _Style(beneath, _star_levels(stars), digits, alpha)
-    marks, replaced = indicator_rows(columns, indicators, names, style.decimals)
+    names = Labels(labels)
+    arranged = Arrangement.of(results, panels, unstack, names)
+    columns, filled = arranged.columns, arranged.filled
+    style = Style(beneath, star_levels(stars), digits, alpha)
+    added = listed(add_stats, "add_stats")
+    asked = usual(filled, [key for _, key in added]) if stats is None else listed(stats, "stats")
+    asked += added
+    if alpha != 0.05 and beneath != "ci" and "weak_set" not in (key for _, key in asked):
+        raise GMMError('alpha sets the intervals of beneath="ci". For the stars, use stars=.')
+
+    marks, replaced = indicator_rows(arranged, indicators, names, style.decimals)
     chosen = choose(all_terms(columns), keep, drop, order)
     terms = [term for term in chosen if keep is not None or term not in replaced]
-    sections = [
-        Section(style.rows(columns, list(some), names), equation and names(equation))
-        for equation, some in groupby(terms, lambda term: term.equation)
+    functions = _implied(arranged, implied)
+    derived = [column for column in functions if not column.is_gap]
+    estimates = [*style.estimates(columns, terms), *style.estimates(functions, all_terms(derived))]
+    entries = style.entries(estimates, names)
+    blocks: list[Block] = [
+        (equation and names(equation), [entry for _, entry in some])
+        for equation, some in groupby(zip(terms, entries, strict=False), lambda p: p[0].equation)
     ]
-    functions = _implied(columns, implied)
-    derived = [column for column in functions if column]
-    if derived:
-        rows = style.rows(functions, all_terms(derived), names)
-        sections.append(Section(rows, names("Implied coefficients")))
-    footer = Footer(columns, stats, names, style.decimals)
-    sections.append(Section([*marks, *footer.rows]))
-    grid = Grid(_header(columns, groups, names), sections, "l" + "c" * len(columns))
+    blocks.append((names("Implied coefficients"), entries[len(terms) :]))
+
+    footer, methods = Footer(columns, terms, names, style.decimals, alpha), Methods(columns)
+    for title, key in asked:
+        footer.add(title, key)
+    differences = methods.entries if default_notes and asked else []
+    blocks.append((None, [*marks, *footer.entries, *differences]))
 
     own: Any = notes or []
     told: list[Text] = list(own) if isinstance(own, list | tuple) else [own]
     if default_notes:
-        told += [*wording.estimators(columns, names), *wording.adjustments(columns)]
-        told += wording.uncertainty(columns, style.legend(columns), bool(derived))
-        told += [*wording.footer(columns, footer), *wording.stars(style.stars)]
-    told += wording.cautions(columns)
-    alerts = wording.alerts(columns, derived)
+        estimation = methods.estimation if asked else [*methods.estimation, *methods.by_column]
+        told += wording.model(filled, names, estimation)
+        sentences = methods.uncertainty(style.legend(filled))
+        if derived:
+            sentences.append("Implied coefficients use the delta method.")
+        told += [*wording.inference(filled, sentences, footer), *wording.stars(style.stars)]
+    told += wording.cautions(filled)
+    grid = _grid(arranged, *arranged.headers(groups, names), blocks)
+    alerts = wording.alerts(filled, derived)
     return Table([grid], caption=caption, label=label, notes=told, alerts=alerts)
 
 
-@dataclass(frozen=True)
-class _Style:
-    """How an estimate and its uncertainty are written."""
-
-    beneath: str | None
-    stars: Mapping[float, str]
-    digits: int | None
-    alpha: float
-
-    def __post_init__(self) -> None:
-        if self.beneath is not None:
-            check_choice("beneath", self.beneath, _LEGENDS)
-        check_count("digits", self.decimals, least=0)
-        check_level(self.alpha)
-        if self.alpha != 0.05 and self.beneath != "ci":
-            raise GMMError('alpha sets the intervals of beneath="ci". For the stars, use stars=.')
-
-    @property
-    def decimals(self) -> int:
-        return _USUAL_DECIMALS if self.digits is None else self.digits
-
-    def legend(self, columns: Sequence[Column]) -> str | None:
-        letters = sorted({"z" if column.described.df is None else "t" for column in columns})
-        details = {"letter": " and ".join(letters), "level": 100 * (1 - self.alpha)}
-        return self.beneath and _LEGENDS[self.beneath].format(**details)
-
-    def rows(
-        self, columns: Sequence[Column | None], terms: Sequence[Term], labels: Labels
-    ) -> list[Row]:
-        figures = [
-            dict(zip(c.terms, c.described.tidy(self.alpha).to_numpy(), strict=True)) if c else {}
-            for c in columns
-        ]
-        rows: list[Row] = []
-        for term in terms:
-            pairs = [self._pair(*known[term]) if term in known else ("", "") for known in figures]
-            rows.append([labels.of(term), *(above for above, _ in pairs)])
-            if self.beneath:
-                rows.append(["", *(below for _, below in pairs)])
-        return rows
-
-    def _pair(
-        self, estimate: float, error: float, ratio: float, pvalue: float, low: float, high: float
-    ) -> tuple[Cell, Cell]:
-        def text(value: float) -> str:
-            return self._figure(value, error)
-
-        earned = [mark for level, mark in sorted(self.stars.items()) if pvalue < level]
-        above = Number(text(estimate), earned[0] if earned else "")
-        if not error > 0:
-            return above, "(fixed)" if error == 0 else "(n/a)"
-        below = {
-            "se": f"({text(error)})",
-            "t": f"({fixed(ratio, 2)})",
-            "p": f"({pvalue_text(pvalue, self.decimals)})",
-            "ci": f"[{text(low)}, {text(high)}]",
-        }
-        return above, Number(below[self.beneath]) if self.beneath else ""
-
-    def _figure(self, value: float, error: float) -> str:
-        """Write a figure to the place that its standard error needs."""
-        if not error > 0:
-            return fixed(value, self.decimals, keep_small=True)
-        units = 9.5 if self.digits is None else 0.5  # of the last place: two digits, or one
-        most = max(self.decimals, _MOST_DECIMALS)
-        for decimals in range(self.decimals, most + 1):
-            if error > units * 10.0**-decimals:
-                return fixed(value, decimals)
-        return fixed(value, most) if abs(value) > 9.5 * 10.0**-most else f"{value:.1e}"
+def _grid(
+    arranged: Arrangement, header: list[Row], own_headers: list[list[Row]], blocks: list[Block]
+) -> Grid:
+    """Cut the entries into panels. A panel has no row that all its columns leave blank."""
+    sections = []
+    for panel, title in enumerate(arranged.titles):
+        parts = []
+        for heading, entries in blocks:
+            own = (Entry(one.label, arranged.of_panel(one.stacks, panel)) for one in entries)
+            if rows := [row for entry in own for row in entry.rows]:
+                parts.append(Section(rows, heading))
+        if title is None:
+            sections += parts
+            continue
+        rows = []
+        for part in parts:  # Rules part the panels, so there are none inside one.
+            rows += [[part.title], *part.rows] if part.title else part.rows
+        sections.append(Section(rows, title, own_headers[panel]))
+    return Grid(header, sections, "l" + "c" * arranged.width)
 
 
-def _star_levels(stars: Any) -> dict[float, str]:
-    if stars is None or isinstance(stars, bool):
-        stars = (0.1, 0.05, 0.01) if stars else ()
-    levels = list(stars) if isinstance(stars, Iterable) else [stars]
-    if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
-        raise GMMError(
-            f'stars takes levels such as [0.05, 0.01], {{0.05: "*"}} or False, not {stars!r}.'
-        )
-    if isinstance(stars, Mapping):
-        return {level: str(mark) for level, mark in stars.items()}
-    return {level: "*" * count for count, level in enumerate(sorted({*levels}, reverse=True), 1)}
-
-
-def _header(
-    columns: Sequence[Column], groups: Mapping[Any, Any] | None, labels: Labels
-) -> list[Row]:
-    header: list[Row] = [["", *(column.title for column in columns)]]
-    outcomes = [column.described.outcome for column in columns]
-    if len({column.described.outcome for column in columns if column.is_fit}) > 1:
-        header.append(["", *(outcome and labels(outcome) for outcome in outcomes)])
-    if groups is None:
-        return header
-    if not isinstance(groups, Mapping):
-        raise GMMError('groups takes a dict of headings and columns, such as {"IV": [2, 3]}.')
-    over: list[Text] = [""] * len(columns)
-    for heading, members in groups.items():
-        several = isinstance(members, Iterable) and not isinstance(members, str)
-        places = sorted(
-            {place_of(columns, m, "groups") for m in (members if several else [members])}
-        )
-        if not places or places[-1] - places[0] >= len(places) or any(over[j] for j in places):
-            raise GMMError(
-                f"The group {heading!r} must cover adjacent columns that are in no other group. "
-                "Reorder the results."
-            )
-        over[places[0] : places[-1] + 1] = [as_text(heading)] * len(places)
-    return [["", *(Span(heading, len(list(run))) for heading, run in groupby(over))], *header]
-
-
-def _implied(columns: Sequence[Column], implied: Any) -> list[Column | None]:
-    """Give each column its implied coefficients, if it has any."""
+def _implied(arranged: Arrangement, implied: Any) -> list[Column]:
+    """Give each column its implied coefficients, or a gap."""
+    columns = arranged.columns
     given: list[Any] = [None] * len(columns)
     if isinstance(implied, Mapping) and all(isinstance(text, str) for text in implied.values()):
         given = _where_possible(columns, implied)
     elif isinstance(implied, Mapping):
         for title, one in implied.items():
-            given[place_of(columns, title, "implied")] = one
+            place, *others = arranged.places(title, "implied")
+            if others:
+                raise GMMError(f"implied names {title!r}, which is several columns. Give a list.")
+            given[place] = one
     elif implied is not None:
         given = list(implied) if isinstance(implied, list | tuple) else [implied]
     if len(given) != len(columns):
@@ -291,24 +212,24 @@ def _implied(columns: Sequence[Column], implied: Any) -> list[Column | None]:
             "column, with None where there is none; or a dict of names and expressions."
         )
     return [
-        None if one is None else Column(c.title, describe(one, f"implied, for {c.name},"))
+        replace(c, described=NOTHING)
+        if one is None or c.is_gap
+        else replace(c, described=describe(one, f"implied, for {c.name},"))
         for c, one in zip(columns, given, strict=True)
     ]
 
 
 def _where_possible(columns: Sequence[Column], functions: Mapping[str, str]) -> list[Any]:
-    possible: list[dict[str, str]] = [{} for _ in columns]
+    results = {c: c.described.result for c in columns if not (c.is_gap or c.continues)}
+    possible: dict[Column, dict[str, str]] = {}
     for name, text in functions.items():
         refusals = []
-        for column, found in zip(columns, possible, strict=True):
+        for column, result in results.items():
             try:
-                Functions([text], column.described.names)
-                found[name] = text
+                Functions([text], list(result.params.index))
+                possible.setdefault(column, {})[name] = text
             except GMMError as refusal:
                 refusals.append(refusal)
-        if len(refusals) == len(columns):
+        if len(refusals) == len(results):
             raise GMMError(f"No column can give the implied {name!r}. {refusals[-1]}")
-    pairs = zip(columns, possible, strict=True)
-    return [
-        column.described.result.delta_method(found) if found else None for column, found in pairs
-    ]
+    return [results[c].delta_method(possible[c]) if c in possible else None for c in columns]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.profile import Profile
 
@@ -47,11 +49,22 @@ class Conventions:
     """How a fit was made, in words."""
 
     estimator: str
-    weight: str  # empty unless it is of another kind than the standard errors
     covariance: str
-    form: str
-    centering: str
-    factor: str
+    # A choice that does not apply to the fit is empty, or None.
+    weight: str = ""
+    first_weight: str = ""
+    form: str = ""
+    centered: bool | None = None
+    small: bool | None = None
+    tests: str = ""  # a sentence, where they do not follow from the standard errors
+
+
+@dataclass(frozen=True)
+class RobustSet:
+    """A set that holds however weak the instruments are, and the test that it inverts."""
+
+    found: ConfidenceSet
+    test: str
 
 
 @dataclass(frozen=True)
@@ -66,11 +79,15 @@ class Description:
     alerts: Sequence[str] = ()
     notes: Sequence[str] = ()
     own_names: bool = False  # whether the user made them up, so that a colon need be no product
+    derived: bool = False  # from a fit, as a first stage and functions of coefficients are
+    regressors: Sequence[str] = ()  # of that fit, where they are not `names`
     conventions: Conventions | None = None
     equations: Sequence[Equation] = ()
     absorbed: Sequence[str] = ()
     differenced: Sequence[str] = ()
+    transformed: bool = False  # whether residuals and outcomes may be mixtures of the data's rows
     adjustments: Sequence[str] = ()  # what changes the meaning of a coefficient
+    instrument_notes: Sequence[str] = ()  # where the equations do not list the instruments
     cautions: Sequence[str] = ()  # about the estimates
     input_cautions: Sequence[str] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
@@ -80,6 +97,10 @@ class Description:
     tests: Callable[[], Sequence[TestGroup]] = tuple
     verdicts: Callable[[], Sequence[str]] = tuple
     bounds: Sequence[tuple[float, float]] = ()
+    strength: str | None = None  # the statistic that best measures the instruments
+    weakness: Callable[[], str] = str  # a sentence, if they are weak
+    robust_sets: Callable[[float], dict[str, RobustSet | Measure]] = lambda alpha: {}
+    wild_test: Callable[[int], HypothesisTest] | None = None  # that a coefficient is zero
     profile: Callable[[int], Profile] | None = None
 
     def statistic(self, key: str) -> Any:
@@ -95,3 +116,53 @@ class Description:
     def sections(self) -> list[Equation]:
         """The equations of a system, each of which has coefficients of its own."""
         return [one for one in self.equations if one.label and one.coefficients]
+
+    @property
+    def instrumented(self) -> list[str]:
+        """The endogenous regressors of all equations."""
+        return list(dict.fromkeys(name for one in self.equations for name in one.instrumented))
+
+    @property
+    def excluded(self) -> list[str]:
+        """The instruments that some equation leaves out of its regressors."""
+        return list(dict.fromkeys(name for one in self.equations for name in one.excluded))
+
+    def inherited(self) -> dict[str, Any]:
+        """Get the fields that hold for whatever is derived from these estimates.
+
+        They are those of the sample and the method. They are plain values, and keep no data alive.
+        """
+        counts = {key: self.statistic(key) for key in ("nobs", "groups", "clusters")}
+        prefixes = {j: f"{one.label}:" for one in self.sections for j in one.coefficients}
+        names = [str(name).removeprefix(prefixes.get(j, "")) for j, name in enumerate(self.names)]
+        return {
+            "conventions": self.conventions and replace(self.conventions, tests=""),
+            "equations": [replace(one, coefficients=()) for one in self.equations],
+            "regressors": self.regressors or names,
+            "absorbed": self.absorbed,
+            "differenced": self.differenced,
+            "adjustments": self.adjustments,
+            "instrument_notes": self.instrument_notes,
+            "cautions": self.cautions,
+            "statistics": {key: partial(int, n) for key, n in counts.items() if n is not None},
+        }
+
+    def of_equation(self, equation: Equation) -> Description:
+        """Describe one equation of a system as if it stood alone."""
+        own, place = list(equation.coefficients), list(self.equations).index(equation)
+        statistics = dict(self.statistics)
+        if "equations" in statistics:
+            statistics["equations"] = lambda: self.statistic("equations").iloc[[place]]
+        wild_test = self.wild_test
+        return replace(
+            self,
+            names=[self.names[j].removeprefix(f"{equation.label}:") for j in own],
+            tidy=lambda alpha: self.tidy(alpha).iloc[own],
+            equations=[replace(equation, label=None, coefficients=range(len(own)))],
+            statistics=statistics,
+            wild_test=wild_test and (lambda j: wild_test(own[j])),
+        )
+
+
+# What stands in a gap between columns.
+NOTHING = Description("", None, (), lambda alpha: pd.DataFrame(), None, derived=True)

@@ -1,37 +1,23 @@
-"""The rows under the coefficients of a table: indicators, and statistics of each fit."""
+"""The statistics under the coefficients of a table."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
-from gmmformula.errors import GMMError, check_choice, counted, suggestion
-from gmmformula.formula.spelling import matches
+from gmmformula.errors import GMMError, check_choice
 from gmmformula.inference.hypothesis import HypothesisTest
-from gmmformula.report.columns import (
-    Column,
-    Labels,
-    Term,
-    all_terms,
-    as_text,
-    matching,
-    place_of,
-)
-from gmmformula.report.description import Description, Measure
-from gmmformula.tables import Latex, Number, fixed
-from gmmformula.tables.blocks import Row
-from gmmformula.tables.cells import Cell, Text, plain
+from gmmformula.report.columns import Column, Labels, Term, as_text
+from gmmformula.report.description import Description, Measure, RobustSet
+from gmmformula.report.entries import Entry, pvalue_text, stack
+from gmmformula.tables import Latex, Number
+from gmmformula.tables.advice import has_call
+from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import joined
 
 Reader = Callable[[Any], Any]
 Stats = str | Sequence[str] | Mapping[Any, str | Reader]
-
-_OWN_CELLS = 'For text of your own, give a dict by column, such as {1: "All", 2: "Men"}.'
 
 
 @dataclass(frozen=True)
@@ -41,181 +27,174 @@ class Statistic:
     label: Text
     decimals: int | None = None  # where the table's digits would be too many
     by_equation: bool = False
+    of_strength: bool = False  # whether it bears on the strength of the instruments
+    repeats: bool = False  # whether it stands under each equation of a system, not just the first
 
 
 STATISTICS = {
-    "nobs": Statistic("Observations"),
-    "groups": Statistic("Groups"),
-    "clusters": Statistic("Clusters"),
+    "nobs": Statistic("Observations", repeats=True),
+    "groups": Statistic("Groups", repeats=True),
+    "clusters": Statistic("Clusters", repeats=True),
     "instruments": Statistic("Instruments"),
+    "mean": Statistic("Mean of outcome", by_equation=True),
     "rsquared": Statistic(Latex("$R^2$", "R²"), by_equation=True),
     "rsquared_adj": Statistic(Latex("Adjusted $R^2$", "Adjusted R²"), by_equation=True),
+    "rsquared_within": Statistic(Latex("Within $R^2$", "Within R²")),
     "rmse": Statistic("Root MSE", by_equation=True),
     "durbin_watson": Statistic("Durbin–Watson", by_equation=True),
-    "first_stage_f": Statistic(Latex("First-stage $F$", "First-stage F"), 2),
-    "effective_f": Statistic(Latex("Effective $F$", "Effective F"), 2),
-    "cragg_donald": Statistic(Latex("Cragg--Donald $F$", "Cragg–Donald F"), 2),
+    "strength": Statistic("Strength", 2, of_strength=True),
+    "first_stage_f": Statistic(Latex("First-stage $F$", "First-stage F"), 2, of_strength=True),
+    "effective_f": Statistic(Latex("Effective $F$", "Effective F"), 2, of_strength=True),
+    "cragg_donald": Statistic(Latex("Cragg--Donald $F$", "Cragg–Donald F"), 2, of_strength=True),
+    "weak_set": Statistic("Weak-instrument set", of_strength=True),
+    "wild_p": Statistic(Latex("Wild bootstrap $p$", "Wild bootstrap p"), repeats=True),
     "ar1": Statistic("AR(1) test"),
     "ar2": Statistic("AR(2) test"),
     "j": Statistic(Latex("$J$ statistic", "J statistic")),
     "j_df": Statistic("Overidentifying restrictions"),
     "sargan": Statistic("Sargan test"),
+    "difference_in_hansen": Statistic("Difference-in-Hansen"),
 }
 
 
-def _read(described: Description, key: str) -> Any:
-    if not STATISTICS[key].by_equation:
-        return described.statistic(key)
-    if (fits := described.statistic("equations")) is None:
-        return None
-    return fits[key].iloc[0] if len(fits) == 1 else fits[key].to_dict()
-
-
 class Footer:
-    """The statistics' rows, and what the notes must say of them.
-
-    A row that no column can fill is left out.
-    """
+    """The statistics' rows, and what the notes must say of them."""
 
     def __init__(
-        self, columns: Sequence[Column], stats: Stats | None, labels: Labels, digits: int
+        self,
+        columns: Sequence[Column],
+        terms: Sequence[Term],
+        labels: Labels,
+        digits: int,
+        alpha: float,
     ) -> None:
-        self.rows: list[Row] = []
-        self.shown: list[str] = []  # the keys of the built-in statistics that have a row
+        self.entries: list[Entry] = []
+        self.shown: dict[str, list[Column]] = {}  # the columns that fill each built-in row
         self.has_pvalues = False
-        self.excuses: dict[str, list[Column]] = {}
-        self._columns, self._labels = columns, labels
-        fits = [column.described for column in columns if column.is_fit]
-        stats = _usual(fits) if stats is None else [stats] if isinstance(stats, str) else stats
-        if not isinstance(stats, Iterable):
-            raise GMMError('stats takes a list such as ["nobs", "j"]; an empty one shows none.')
-        pairs = stats.items() if isinstance(stats, Mapping) else [(None, key) for key in stats]
-        for label, key in pairs:
-            if label is not None and callable(key):
-                own = [key(c.described.result) if c.is_fit else None for c in columns]
-                self._add(as_text(label), own, digits)
-                continue
-            check_choice("statistic", key, STATISTICS)
-            key, count = str(key), len(self.rows)
-            usual = _j_label(fits) if key == "j" else STATISTICS[key].label
-            title = labels(key, usual) if label is None else as_text(label)
-            decimals = min(STATISTICS[key].decimals or digits, digits)
-            self._add(title, [_read(column.described, key) for column in columns], decimals)
-            if len(self.rows) > count:
-                self.shown.append(key)
+        self.remarks: dict[str, list[tuple[str, Column]]] = {}  # how each row was computed
+        self.excuses: list[tuple[str, Column]] = []  # why a cell is blank
+        self._columns, self._terms, self._labels = columns, terms, labels
+        self._digits, self._alpha = digits, alpha
 
-    def _add(self, label: Text, values: Sequence[Any], decimals: int) -> None:
-        self._add_row(label, [None if isinstance(v, dict) else v for v in values], decimals)
+    def add(self, label: object, key: str | Reader) -> None:
+        """Add a statistic's rows, under its usual label if none is given."""
+        title = None if label is None else as_text(label)
+        if title is not None and callable(key):
+            self._add(title, _own(key, self._columns), self._digits)
+            return
+        check_choice("statistic", key, STATISTICS)
+        if key != "strength":
+            self._add_known(title, str(key), self._columns)
+            return
+        suited = [
+            one for one in STATISTICS if any(c.described.strength == one for c in self._columns)
+        ]
+        for one in suited:
+            own = title
+            if title is not None and len(suited) > 1:
+                own = joined([title, STATISTICS[one].label], ", ")
+            self._add_known(own, one, [c for c in self._columns if c.described.strength == one])
+
+    def _add_known(self, title: Text | None, key: str, asked: Sequence[Column]) -> None:
+        statistic = STATISTICS[key]
+        if not (statistic.repeats or statistic.by_equation):
+            asked = [column for column in asked if not column.continues]
+        values = [self._read(column, key) if column in asked else None for column in self._columns]
+        if key == "difference_in_hansen" and any("levels" in (one or ()) for one in values):
+            values = [one and {"levels": one.get("levels")} for one in values]
+        if key == "weak_set" and len({name for one in values for name in one or ()}) == 1:
+            values = [next(iter(one.values())) if one else None for one in values]
+        usual = _j_label(self._columns) if key == "j" else statistic.label
+        label = self._labels(key, usual) if title is None else title
+        added = self._add(label, values, min(statistic.decimals or self._digits, self._digits))
+        if filled := [c for j, c in enumerate(self._columns) if any(e.stacks[j] for e in added)]:
+            self.shown.setdefault(key, []).extend(filled)
+
+    def _read(self, column: Column, key: str) -> Any:
+        """Get a column's figure, or a dict of them where it has several."""
+        described = column.described
+        if key == "wild_p":
+            return self._wild_pvalues(column)
+        if key == "weak_set":
+            return described.robust_sets(self._alpha)
+        if key == "mean" and described.transformed:
+            return None
+        if not STATISTICS[key].by_equation:
+            return described.statistic(key)
+        if (fits := described.statistic("equations")) is None or key not in fits:
+            return None
+        return fits[key].iloc[0] if len(fits) == 1 else fits[key].to_dict()
+
+    def _wild_pvalues(self, column: Column) -> dict[str, Any] | None:
+        """Test the coefficients shown that any column instruments, or else the first shown.
+
+        In a first stage or a reduced form, that is the first excluded instrument.
+        """
+        test_of = column.described.wild_test
+        if test_of is None:
+            return None
+        instrumented = {name for one in self._columns for name in one.described.instrumented}
+        shown = [term for term in self._terms if term in column.terms]
+        found: dict[str, Any] = {}
+        excluded = {name for one in self._columns for name in one.described.excluded}
+        first = [*(term for term in shown if term.name in excluded), *shown][:1]
+        for term in [term for term in shown if term.name in instrumented] or first:
+            found[term.full_name] = test = test_of(column.terms.index(term))
+            if test.pvalue is not None:
+                found[term.full_name] = Number(pvalue_text(test.pvalue, self._digits))
+                remark = (
+                    f"The bootstrap p-value is that of the {test.name[0].lower()}{test.name[1:]}."
+                )
+                self.remarks.setdefault("wild_p", []).append((remark, column))
+        return found
+
+    def _add(self, label: Text, values: Sequence[Any], decimals: int) -> list[Entry]:
+        rows = [(label, [None if isinstance(v, dict) else v for v in values])]
         for part in dict.fromkeys(part for v in values if isinstance(v, dict) for part in v):
             figures = [v.get(part) if isinstance(v, dict) else None for v in values]
-            self._add_row(joined([label, self._labels(str(part))], ", "), figures, decimals)
+            rows.append((joined([label, self._labels(str(part))], ", "), figures))
+        added = []
+        for title, figures in rows:
+            pairs = zip(self._columns, figures, strict=True)
+            stacks = [stack(self._noted(title, column, one), decimals) for column, one in pairs]
+            added.append(Entry(title, stacks))
+        self.entries += added
+        return added
 
-    def _add_row(self, label: Text, values: Sequence[Any], decimals: int) -> None:
-        figures: list[Cell] = []
-        pvalues: list[Cell] = []
-        for column, value in zip(self._columns, values, strict=True):
-            if isinstance(value, Measure):
-                value = HypothesisTest("", "", reason=value.reason) if value.reason else value.value
-            test = value if isinstance(value, HypothesisTest) else None
-            if test and not test.applies:
-                excuse = f"{plain(label)} does not apply, because {test.reason}"
-                if test.df == 0 and test.name.endswith("J test"):
-                    excuse = "exactly identified, so no J test"
-                self.excuses.setdefault(excuse, []).append(column)
-            figures.append(cell(test.statistic if test else value, decimals))
-            tested = test is not None and test.pvalue is not None
-            pvalues.append(Number(f"[{pvalue_text(value.pvalue, decimals)}]") if tested else "")
-        self.rows += [row for row in ([label, *figures], ["", *pvalues]) if any(row[1:])]
-        self.has_pvalues |= any(pvalues)
-
-
-def pvalue_text(pvalue: float, digits: int) -> str:
-    """Format a p-value, which is never exactly zero and needs two decimals to be of use."""
-    digits = max(digits, 2)
-    text = fixed(pvalue, digits)
-    return f"<{10.0**-digits:.{digits}f}" if float(text) == 0 else text
-
-
-def cell(value: object, decimals: int) -> Cell:
-    """Format a truth value, a count, a figure or text; None and NaN leave the cell empty."""
-    if isinstance(value, bool | np.bool_):
-        return "Yes" if value else "No"
-    if isinstance(value, Integral):
-        return Number(f"{int(value):,}")
-    if isinstance(value, Real):
-        return "" if math.isnan(value) else Number(fixed(float(value), decimals, keep_small=True))
-    if not isinstance(value, str | Latex | None):
-        kind = type(value).__name__
-        raise GMMError(f"A cell takes a number, text, True, False or a test, not a {kind}.")
-    return value or ""
+    def _noted(self, label: Text, column: Column, value: Any) -> Any:
+        """Keep what the notes must say of a value, and give what its cell shows."""
+        if isinstance(value, HypothesisTest | Measure) and value.reason:
+            # With nothing to test, or in another kind of model, a blank needs no excuse.
+            nothing_to_test = isinstance(value, HypothesisTest) and value.df == 0
+            if not (nothing_to_test or has_call(value.reason)):
+                excuse = f"{plain(label)} does not apply, because {value.reason}."
+                self.excuses.append((excuse, column))
+            return None
+        if isinstance(value, RobustSet):
+            level = f"{100 * (1 - value.found.alpha):g}%"
+            remark = f"The {level} weak-instrument set inverts {value.test}."
+            self.remarks.setdefault("weak_set", []).append((remark, column))
+            return value.found
+        if isinstance(value, HypothesisTest) and value.pvalue is not None:
+            self.has_pvalues = True
+        return value.value if isinstance(value, Measure) else value
 
 
-def indicator_rows(
-    columns: Sequence[Column], indicators: Mapping[Any, Any] | None, labels: Labels, digits: int
-) -> tuple[list[Row], list[Term]]:
-    """Make the rows of Yes and No, and list the coefficients that they stand in for."""
-    if not isinstance(indicators, Mapping | None):
-        raise GMMError('indicators takes a dict, such as {"Year effects": "C(year)"}.')
-    terms = all_terms(columns)
-    effects = [name for column in columns for name in _effects(column)]
-    unasked = dict.fromkeys(name for column in columns for name in column.described.absorbed)
-    rows: list[Row] = []
-    replaced: list[Term] = []
-
-    def presence(pattern: str) -> list[object]:
-        # C(year) in one column and absorb="year" in another are the same effects.
-        bare = pattern[2:-1] if pattern.startswith("C(") and pattern.endswith(")") else pattern
-        removed = [name for name in effects if matches(bare, name)]
-        found = matching(f"C({bare})", terms)
-        found += [t for t in matching(pattern, terms) if t.name not in removed]  # not a trend
-        if not found and not removed:
-            hint = suggestion(pattern, [*(term.full_name for term in terms), *effects])
-            raise GMMError(
-                f"indicators names {pattern!r}, which no result has. {hint} {_OWN_CELLS}"
-            )
-        replaced.extend(found)
-        for name in removed:
-            unasked.pop(name, None)
-        return [
-            bool({*found, *removed} & {*c.terms, *_effects(c)}) if c.is_fit else None
-            for c in columns
-        ]
-
-    def values_of(label: object, given: Any) -> Sequence[object]:
-        if isinstance(given, Mapping):
-            own = {place_of(columns, title, "indicators"): value for title, value in given.items()}
-            return [own.get(place) for place in range(len(columns))]
-        listed = [given] if isinstance(given, str) else given if isinstance(given, Sequence) else ()
-        if listed and all(isinstance(one, str) for one in listed):
-            by_column = zip(*map(presence, listed), strict=True)
-            return [has[0] if len({*has}) == 1 else "Some" for has in by_column]
-        if len(listed) != len(columns):
-            raise GMMError(
-                f"The indicator {label!r} needs the names of terms, or a list of "
-                f"{counted(len(columns), 'value')} such as True and False. {_OWN_CELLS}"
-            )
-        return listed
-
-    for label, given in (indicators or {}).items():
-        values = values_of(label, given)
-        rows.append([as_text(label), *(cell(value, digits) for value in values)])
-    for name in list(unasked):
-        title = joined(["Fixed effects", labels(name)], ": ")
-        rows.append([title, *(cell(value, digits) for value in presence(name))])
-    return rows, replaced
+def listed(stats: Stats, option: str) -> list[tuple[object, Any]]:
+    """Read an option as pairs of a label, or None, and a key or a function."""
+    if isinstance(stats, Mapping):
+        return list(stats.items())
+    if not isinstance(stats, Iterable):
+        raise GMMError(f'{option} takes a list such as ["nobs", "j"]; an empty one shows none.')
+    return [(None, key) for key in ([stats] if isinstance(stats, str) else stats)]
 
 
-def _effects(column: Column) -> Sequence[str]:
-    """Name the effects that a fit removes: those absorbed, or a dynamic panel's units'."""
-    return [*column.described.absorbed, *column.described.differenced]
-
-
-def _usual(fits: Sequence[Description]) -> list[str]:
-    """Choose the statistics that readers expect of these families."""
-    keys = {"nobs", "groups", "clusters", *(key for fit in fits for key in fit.footer)}
-    if any(map(j_author, fits)):
+def usual(columns: Sequence[Column], added: Sequence[object]) -> list[tuple[object, Any]]:
+    """Choose the statistics that readers expect of these families, but for those added."""
+    keys = {"nobs", "groups", "clusters", *(key for c in columns for key in c.described.footer)}
+    if any(j_author(column.described) for column in columns):
         keys.add("j")
-    return [key for key in STATISTICS if key in keys]
+    return [(None, key) for key in STATISTICS if key in keys and key not in added]
 
 
 def j_author(fit: Description) -> str:
@@ -223,9 +202,24 @@ def j_author(fit: Description) -> str:
     return fit.statistic("j").name.split()[0] if fit.statistic("j_df") else ""
 
 
-def _j_label(fits: Sequence[Description]) -> Text:
-    authors = set(map(j_author, fits)) - {""}
+def _j_label(columns: Sequence[Column]) -> Text:
+    authors = {j_author(column.described) for column in columns} - {""}
     if len(authors) != 1:
         return STATISTICS["j"].label
     (author,) = authors
     return Latex(f"{author} $J$", f"{author} J")
+
+
+def _own(function: Reader, columns: Sequence[Column]) -> list[Any]:
+    """Apply the user's function to each fit. One that lacks what it asks for is left blank."""
+    values: list[Any] = [None] * len(columns)
+    fits = [place for place, column in enumerate(columns) if column.is_fit and not column.continues]
+    refusals = []
+    for place in fits:
+        try:
+            values[place] = function(columns[place].described.result)
+        except (GMMError, KeyError, AttributeError) as refusal:
+            refusals.append(refusal)
+    if fits and len(refusals) == len(fits):
+        raise refusals[0]
+    return values

@@ -24,6 +24,7 @@ from gmmformula.tables import (
     fixed,
     general,
 )
+from gmmformula.tables.advice import Advice
 
 Cell = str | Number | Span | Latex
 Row = Sequence[Cell]
@@ -111,7 +112,9 @@ def identification(
     decimals = (4, 4, 4, 2, 4, 2, 4)
     rows = [figures(name, *map(fixed, row, decimals)) for name, row in first_stages.iterrows()]
     blocks = [Grid([header], [Section(rows)])] if rows else []
-    return Table([*blocks, _tests([TestGroup(lines)])], "Identification", notes=notes)
+    return Table(
+        [*blocks, _tests([TestGroup(lines)])], "Identification", notes=[*map(Advice, notes)]
+    )
 
 
 def _coefficient_rows(described: Description, alpha: float) -> tuple[Row, list[Row]]:
@@ -160,8 +163,8 @@ def _tests(groups: Sequence[TestGroup]) -> Grid:
 
 def _table(described: Description, blocks: Sequence[Any], title: str) -> Table:
     cautions = [f"Warning: {text}" for text in (*described.input_cautions, *described.cautions)]
-    notes = [*described.notes, *described.verdicts(), *cautions]
-    return Table(blocks, title=title, notes=notes, alerts=described.alerts)
+    notes = [*map(Advice, (*described.notes, *described.verdicts(), *cautions))]
+    return Table(blocks, title=title, notes=notes, alerts=[*map(Advice, described.alerts)])
 
 
 def _header(described: Description) -> Facts:

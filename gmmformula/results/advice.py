@@ -30,20 +30,41 @@ def in_small_samples(fit: Fit) -> list[str]:
     return [f"The tests above may reject too often, since {short}. {remedy}"]
 
 
-def under_weak_instruments(form: ReducedForm) -> str:
-    """Name the set that keeps its level however weak the instruments are."""
-    estimator, rows, count = form.estimator, form.moments.rows, form.count
-    name, sums = form.names[0], form.counts.cosines or form.counts.clusters
-    if sums is not None and sums <= count:
-        return f"{_NOTHING}: use fewer instruments."
-    if form.counts.unabsorbed < 0.95:
-        return f"Use res.conf_set({name!r}) after a fit with small=True."
-    if not shortage(estimator, rows, count):
-        return f"Use res.conf_set({name!r})."
+def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
+    """Choose `conf_set`'s method and impose_null, which hold however weak the instruments."""
+    estimator, rows = form.estimator, form.moments.rows
+    if _too_many_instruments(form):
+        return None
+    if needs_small(form) or not shortage(estimator, rows, form.count):
+        return "ar", None
+    sums = form.counts.cosines or form.counts.clusters
     if estimator.unit is not None and (sums or rows.n) >= _FEWEST:
-        if len(form.names) == 1:
-            return f"Use res.conf_set({name!r}, 'wild-ar')."
-        return f"Use res.conf_set({name!r}, impose_null=True)."
+        return ("wild-ar", None) if len(form.names) == 1 else ("ar", True)
     if estimator.serial and not estimator.groupings and len(rows.periods) >= _SHORTEST:
-        return f"Use res.conf_set({name!r}, impose_null=True)."
-    return f"{_NOTHING}."
+        return "ar", True
+    return None
+
+
+def under_weak_instruments(form: ReducedForm) -> str:
+    """Name the call that gives that set."""
+    if (chosen := robust_set(form)) is None:
+        return (
+            f"{_NOTHING}: use fewer instruments." if _too_many_instruments(form) else f"{_NOTHING}."
+        )
+    arguments = [repr(form.names[0])]
+    if chosen[0] != "ar":
+        arguments.append(repr(chosen[0]))
+    if chosen[1]:
+        arguments.append("impose_null=True")
+    after = " after a fit with small=True" if needs_small(form) else ""
+    return f"Use res.conf_set({', '.join(arguments)}){after}."
+
+
+def needs_small(form: ReducedForm) -> bool:
+    """Say whether so much is absorbed that the set holds only after small=True."""
+    return form.counts.unabsorbed < 0.95
+
+
+def _too_many_instruments(form: ReducedForm) -> bool:
+    sums = form.counts.cosines or form.counts.clusters
+    return sums is not None and sums <= form.count

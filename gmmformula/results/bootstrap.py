@@ -113,7 +113,15 @@ class Bootstrap(Coefficients):
             f"Bootstrap: {scheme}, seed {vars(self)['_seed']}. Standard errors are the draws' "
             "deviations; p-values and intervals are symmetric percentile-t."
         )
-        words = {"covariance": f"bootstrap, {scheme}", "form": "percentile-t tests", "factor": ""}
+        conventions = replace(
+            fit.conventions,
+            covariance=f"bootstrapped ({scheme})",
+            form="",
+            small=None,
+            tests="The bootstrap's tests and intervals are symmetric percentile-t.",
+        )
+        if fit.conventions.weight == fit.conventions.covariance:
+            conventions = replace(conventions, weight="")
         statistics = {**fit.statistics, "j": lambda: self.j_test, "model": lambda: None}
         return replace(
             fit,
@@ -122,7 +130,7 @@ class Bootstrap(Coefficients):
             tidy=self.tidy,
             df=None,
             notes=[*fit.notes, note],
-            conventions=replace(fit.conventions, **words),
+            conventions=conventions,
             statistics=statistics,
             tests=lambda: [TestGroup([self.j_test] if self.j_test.df else [])],
             verdicts=tuple,

@@ -148,8 +148,11 @@ class Coefficients(Printable, Frozen):
             _sandwich=self._sandwich.of(slopes),
             _alerts=self._alerts,
             _title="Functions of the coefficients (delta method)",
-            _facts={"notes": notes, "own_names": True},
+            _facts=self.__describe__().inherited() | {"notes": notes, "own_names": True},
         )
+
+    def __describe__(self) -> Description:
+        raise NotImplementedError
 
     def _description(self, title: str) -> Description:
         return Description(
@@ -172,14 +175,14 @@ class Derived(Coefficients):
     """Estimates that are derived from a fit: functions of its coefficients, or a first stage."""
 
     _title: str
-    _facts: Mapping[str, Any]  # more fields of its description
+    _facts: Mapping[str, Any]  # more fields of its description: the fit's `inherited`, and its own
 
     def summary(self, *, alpha: float = 0.05) -> Table:
         """Tabulate the estimates, with intervals of level 1 − `alpha`."""
         return layouts.coefficients_alone(self.__describe__(), alpha)
 
     def __describe__(self) -> Description:
-        return replace(self._description(self._title), **self._facts)
+        return replace(self._description(self._title), derived=True, **self._facts)
 
 
 def coefficients_of(fit: Fit) -> dict[str, Any]:

@@ -7,14 +7,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from gmmformula.errors import GMMError
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.profile import Profile
-from gmmformula.report.description import Description, Measure, TestGroup
+from gmmformula.report.description import Description, Measure, RobustSet, TestGroup
 from gmmformula.results import advice, wording
 from gmmformula.results.diagnostics import Diagnostics
+from gmmformula.results.hypotheses import Hypotheses
+from gmmformula.results.identification import Strengths
+from gmmformula.results.wild import WILD_DEFAULTS, as_reason, wild_test_of_zero
 
+# The key of each measure in a table's footer.
 _STRENGTHS = {
-    "first_stage_f": "kleibergen_paap",
+    "kleibergen_paap": "first_stage_f",
     "effective_f": "effective_f",
     "cragg_donald": "cragg_donald",
 }
@@ -38,7 +43,9 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         equations=problem.equations,
         absorbed=problem.absorbed,
         differenced=problem.differenced,
+        transformed=problem.whitened or bool(problem.differenced),
         adjustments=problem.adjustments,
+        instrument_notes=problem.notes if problem.instrument_groups else (),
         cautions=fit.cautions,
         input_cautions=problem.cautions,
         counts=counts,
@@ -48,6 +55,10 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         tests=partial(_test_groups, coefficients.result, tests),
         verdicts=lambda: [*tests.strengths.verdicts(), *advice.in_small_samples(fit)],
         bounds=list(zip(*fit.unrestricted.bounds, strict=True)),
+        strength=_STRENGTHS[tests.strengths.suited] if tests.strengths.strength else None,
+        weakness=partial(_weakness, tests.strengths),
+        robust_sets=partial(_robust_sets, tests),
+        wild_test=partial(wild_test_of_zero, fit),
         profile=partial(Profile, fit),
     )
 
@@ -80,15 +91,66 @@ def _statistics(
         "df_resid": lambda: result.df_resid,
         "groups": lambda: None if problem.unit_labels is None else problem.moments.rows.n,
         "clusters": lambda: clusters,
-        "instruments": lambda: result.n_moments,
         "equations": lambda: result.equations if problem.observations else None,
         "model": lambda: result.model_test,
         "j": lambda: tests.j_test,
-        "j_df": lambda: tests.j_test.df,
+        "rsquared_within": lambda: result.rsquared_within,
+        "difference_in_hansen": lambda: result.difference_in_hansen,
         "sargan": lambda: tests.sargan_test,
     }
+    # Least squares has neither instruments nor restrictions to count.
+    equations = problem.equations
+    if (
+        not equations
+        or any(one.instrumented or one.excluded or one.text for one in equations)
+        or tests.fit.moments.overidentification
+    ):
+        statistics["instruments"] = lambda: result.n_moments
+        statistics["j_df"] = lambda: tests.j_test.df
     if tests.strengths.strength:
-        for key, name in _STRENGTHS.items():
+        for name, key in _STRENGTHS.items():
             statistics[key] = partial(tests.strengths.measure, name)
     own = problem.family.statistics
     return statistics | {key: partial(read, result) for key, read in own.items()}
+
+
+def _weakness(strengths: Strengths) -> str:
+    """Give the summary's verdict without figures, so that one note can serve several columns."""
+    if strengths.strength is None or (measure := strengths.measure(strengths.suited)).reason:
+        return ""
+    threshold, source = strengths.threshold()
+    if not measure.value < threshold:
+        return ""
+    name = measure.name.replace("Effective", "effective")
+    return f"The instruments look weak, since the {name} is below {source}."
+
+
+def _robust_sets(tests: Diagnostics, alpha: float) -> dict[str, RobustSet | Measure]:
+    """Find for each endogenous regressor the set that a summary would recommend."""
+    form, small = tests.reduced_form, tests.fit.plan.small
+    if isinstance(form, str):
+        return {}
+
+    def withheld(reason: str) -> Measure:
+        return Measure("Weak-instrument set", float("nan"), reason)
+
+    if (chosen := advice.robust_set(form)) is None:
+        return dict.fromkeys(form.names, withheld("none is known to keep its level in this sample"))
+    if advice.needs_small(form) and not small:
+        reason = "so many absorbed effects need a small-sample factor"
+        return dict.fromkeys(form.names, withheld(reason))
+    method, impose_null = chosen
+    test = f"the Anderson–Rubin test in its {'score' if impose_null or small else 'Wald'} form"
+    if method == "wild-ar":
+        draws = f"up to {WILD_DEFAULTS['draws']:,} draws"
+        test = f"the wild bootstrap of the Anderson–Rubin test ({draws})"
+    sets: dict[str, RobustSet | Measure] = {}
+    for name in form.names:
+        try:
+            found = Hypotheses(tests).conf_set(name, method, alpha, impose_null=impose_null)
+            sets[name] = RobustSet(found, test)
+        except GMMError as refusal:
+            sets[name] = withheld(
+                as_reason(refusal).partition(", because ")[2] or as_reason(refusal)
+            )
+    return sets

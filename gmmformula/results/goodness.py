@@ -93,6 +93,15 @@ def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
     )
 
 
+def within_rsquared(problem: Problem, fit: Fit, ssr: float) -> float:
+    """Compute the R² of what the absorbed effects leave of the outcome; NaN without any."""
+    moments = fit.unrestricted
+    if not (problem.absorbed and isinstance(moments, LinearMoments)):
+        return np.nan
+    outcome = moments.space.factor[:, moments.regressions[0].outcome]
+    return float(1 - ssr / (moments.nobs * outcome @ outcome))
+
+
 def constant_of(moments: LinearMoments, rows: Rows, equation: int) -> Array | None:
     """Find the coefficients that make an equation's regressors add up to one, if any do."""
     names = np.array(moments.parameters)[moments.uses[equation]]

@@ -22,10 +22,10 @@ from gmmformula.inference.wild import WildBootstrap
 from gmmformula.numerics.linalg import Array
 from gmmformula.results import wording
 from gmmformula.results.diagnostics import Diagnostics
+from gmmformula.results.wild import WILD_DEFAULTS
 
-_WILD = {"tails": "symmetric", "draws": 9999, "signs": "rademacher", "seed": 0}
 # The options of conf_set that each kind of set has a use for.
-_TAKES = {"wild": set(_WILD), "wild-ar": set(_WILD), "s": {"values"}}
+_TAKES = {"wild": set(WILD_DEFAULTS), "wild-ar": set(WILD_DEFAULTS), "s": {"values"}}
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,9 @@ class Hypotheses:
         name, center = self.tests.names[j], float(fit.params[j])
         error = float(np.nan_to_num(fit.sandwich.errors[j]))
         if method.startswith("wild"):
-            wild = WildBootstrap(fit, [j], "t" if method == "wild" else "ar", **_WILD | given)  # type: ignore[arg-type]
+            wild = WildBootstrap(
+                fit, [j], "t" if method == "wild" else "ar", **WILD_DEFAULTS | given
+            )
 
             def test(value: float) -> HypothesisTest:
                 return wild.test(np.array([value]))

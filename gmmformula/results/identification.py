@@ -22,8 +22,10 @@ from gmmformula.report import layouts
 from gmmformula.report.description import Measure
 from gmmformula.report.printable import Printable
 from gmmformula.results import advice
-from gmmformula.results.coefficients import Derived, coefficients_of
+from gmmformula.results.coefficients import Derived
 from gmmformula.results.frozen import Frozen
+from gmmformula.results.problem import Problem
+from gmmformula.results.stages import on_instruments
 from gmmformula.tables import Table
 
 _COLUMNS = ["rsquared", "partial_rsquared", "shea_rsquared", "f", "f_pvalue", "sw_f", "sw_pvalue"]
@@ -126,18 +128,13 @@ class Strengths:
         ]
 
 
-def on_instruments(strength: Strength, j: int, kind: str, outcome: str) -> Derived:
-    """Regress one of the reduced form's variables on all instruments; the outcome is 0."""
-    title = f"{kind} of {outcome} ({strength.form.estimator.describe()})"
-    return Derived(**coefficients_of(strength.regression(j)), _title=title, _facts={})
-
-
 class Identification(Printable, Frozen):
     """How strongly the instruments identify one linear equation, under the fit's `cov_type`.
 
     A statistic that does not apply is NaN, and the printed form says why.
     """
 
+    _problem: Problem
     _strengths: Strengths
     _refit: Callable[[], Any] | None  # with a column for every instrument, where some are codes
 
@@ -225,7 +222,7 @@ class Identification(Printable, Frozen):
             return self._refit().identification.first_stage(regressor)
         names = self._strengths.strength.form.names
         which = find_name(regressor, names, "endogenous regressor")
-        return on_instruments(self._strengths.strength, which + 1, "First stage", names[which])
+        return on_instruments(self._problem, self._strengths.strength, which + 1)
 
     def summary(self) -> Table:
         """Tabulate the first stages and the tests of identification."""

@@ -39,7 +39,7 @@ class Family:
     autocorrelation: Callable[[Fit, int], float] | None = None
     # A table's footer: the figures of a result that only this family has, and the usual keys.
     statistics: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
-    footer: Sequence[str] = ("rsquared_adj", "first_stage_f")
+    footer: Sequence[str] = ("rsquared_adj", "strength")
 
     @property
     def methods(self) -> list[str]:
@@ -81,6 +81,8 @@ class Problem:
     unit_labels: pd.Index | None = None  # where the moments' rows are units
     absorbed: Sequence[str] = ()
     effects: Callable[[Array], dict[str, pd.Series]] | None = None  # those, at some parameters
+    # The outcome and the endogenous regressors before those were removed, by their columns.
+    unabsorbed: Mapping[int, Array] = field(default_factory=dict)
     differenced: Sequence[str] = ()  # the effects that a transformation removes
     whitened: bool = False  # whether the rows are mixtures of the data's, as in GLS
     facts: Sequence[tuple[str, str]] = ()

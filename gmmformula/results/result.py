@@ -20,7 +20,6 @@ from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.weak import TITLES
 from gmmformula.moments.instrumented import InstrumentedMoments
-from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.distributions import two_sided
 from gmmformula.numerics.linalg import Array, dense, sandwiched
 from gmmformula.numerics.progress import showing_progress
@@ -31,10 +30,11 @@ from gmmformula.results.breaks import BreakTest, break_test
 from gmmformula.results.coefficients import Coefficients, Derived, coefficients_of
 from gmmformula.results.describe import describe_fit
 from gmmformula.results.diagnostics import Diagnostics
-from gmmformula.results.goodness import goodness_of_fit
+from gmmformula.results.goodness import goodness_of_fit, within_rsquared
 from gmmformula.results.hypotheses import Hypotheses
-from gmmformula.results.identification import Identification, on_instruments
+from gmmformula.results.identification import Identification
 from gmmformula.results.problem import Observations, Problem
+from gmmformula.results.stages import on_instruments
 from gmmformula.tables import Table
 
 
@@ -112,11 +112,9 @@ class Result(Coefficients):
     @property
     def rsquared_within(self) -> float:
         """R² of what the absorbed effects leave of the outcome; NaN without `absorb`."""
-        moments = self._fit.unrestricted
-        if not (self._problem.absorbed and isinstance(moments, LinearMoments)):
+        if not self._problem.absorbed:
             return np.nan
-        outcome = moments.space.factor[:, moments.regressions[0].outcome]
-        return float(1 - self.ssr / (self.nobs * outcome @ outcome))
+        return within_rsquared(self._problem, self._fit, self.ssr)
 
     @property
     def rsquared_adj(self) -> float:
@@ -522,15 +520,14 @@ class Result(Coefficients):
     def identification(self) -> Identification:
         """The first stages, and the statistics of under- and weak identification."""
         refit = partial(self.model._fitted, self._options, False) if self._on_codes else None
-        return Identification(_strengths=self._tests.strengths, _refit=refit)
+        return Identification(_problem=self._problem, _strengths=self._tests.strengths, _refit=refit)
 
     def reduced_form(self) -> Derived:
         """Regress the outcome on all instruments, with small-sample standard errors."""
         strengths = self._in_full._tests.strengths
         if strengths.strength is None:
             raise GMMError(f"A reduced form does not apply, because {strengths.absent}.")
-        outcome = str(self._in_full._problem.equations[0].outcome)
-        return on_instruments(strengths.strength, 0, "Reduced form", outcome)
+        return on_instruments(self._in_full._problem, strengths.strength, 0)
 
     @names_its_options
     def summary(

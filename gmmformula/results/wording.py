@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from gmmformula.covariance import Covariance, Robust
+from gmmformula.covariance import Covariance, ErrorCov, Robust
 from gmmformula.errors import counted, warn
 from gmmformula.inference.fit import COV_FORMS, Fit
 from gmmformula.numerics.rows import LocalRows
@@ -34,18 +34,27 @@ def form_name(fit: Fit) -> str:
 
 def conventions(problem: Problem, fit: Fit) -> Conventions:
     """Name each choice that a table may have to tell apart."""
-    plan, weighting, weight = fit.plan, fit.estimate.weighting, ""
-    if weighting and not fit.efficient:
-        weight = covariance_name(problem, weighting, plan.weighting)
+    plan, weighting, form = fit.plan, fit.estimate.weighting, COV_FORMS[fit.plan.cov_form]
+
+    def named(estimator: Covariance, asked: Covariance) -> str:
+        if isinstance(estimator, Robust) and problem.unit_labels is not None:
+            return f"clustered by {' and '.join(problem.differenced)}"
+        name = covariance_name(problem, estimator, asked)
+        return f"from a {name}" if isinstance(estimator, ErrorCov) else name
+
+    covariance, weight, first_weight = named(fit.estimator, plan.cov), "", ""
+    if weighting:
+        weight = covariance if fit.efficient else named(weighting, plan.weighting)
+    if fit.moments.overidentification and (plan.first_whitener or plan.method.takes_steps):
+        first_weight = plan.first_weight_name or "default"
     return Conventions(
         problem.family.title(problem, fit),
+        covariance,
         weight,
-        covariance_name(problem, fit.estimator, plan.cov),
+        first_weight,
         form_name(fit),
-        "centered moments" if plan.center else "",
-        "small-sample factor"
-        if plan.small or COV_FORMS[plan.cov_form].is_scaled
-        else "no small-sample factor",
+        centered=plan.center,
+        small=plan.small or form.is_scaled,
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from gmmformula.errors import GMMError, import_extra, listing, names_its_options
 from gmmformula.tables import excel, flat, html, latex, text, word
+from gmmformula.tables.advice import for_print
 from gmmformula.tables.blocks import Content
 from gmmformula.tables.cells import Latex
 from gmmformula.tables.files import FilePath, as_path, deliver, write_file
@@ -72,16 +73,16 @@ class Table(Content):
         """
         caption = self.caption if caption is None else caption
         label = self.label if label is None else label
-        table = replace(self, caption=caption, label=label)
+        table = replace(_printed(self), caption=caption, label=label)
         return deliver(latex.write(table, form, siunitx=siunitx, longtable=longtable), path)
 
     def to_html(self, path: FilePath | None = None) -> str:
         """Write HTML, which opens in a browser and can be pasted into a page."""
-        return deliver('<meta charset="utf-8">\n' + html.write(self), path)
+        return deliver('<meta charset="utf-8">\n' + html.write(_printed(self)), path)
 
     def to_markdown(self, path: FilePath | None = None) -> str:
         """Write Markdown, with a pipe table for each block."""
-        return deliver(flat.markdown(self), path)
+        return deliver(flat.markdown(_printed(self)), path)
 
     def to_csv(self, path: FilePath | None = None) -> str:
         """Write CSV for a spreadsheet.
@@ -89,7 +90,7 @@ class Table(Content):
         An apostrophe precedes text that would run as a formula, and a number in parentheses,
         which would be read as negative.
         """
-        content = flat.comma_separated(self)
+        content = flat.comma_separated(_printed(self))
         # Excel reads UTF-8 only after a byte-order mark.
         return deliver(content, path, "utf-8" if content.isascii() else "utf-8-sig")
 
@@ -125,14 +126,19 @@ class Table(Content):
         return html.write(self)
 
 
+def _printed(table: Table) -> Table:
+    """Leave out the advice that is for whoever runs the code, and not for a paper's reader."""
+    return replace(table, notes=for_print(table.notes), alerts=for_print(table.alerts))
+
+
 _WRITERS: dict[str, Callable[[Table, FilePath], object]] = {
     ".txt": Table.to_text,
     ".tex": Table.to_latex,
     ".html": Table.to_html,
     ".md": Table.to_markdown,
     ".csv": Table.to_csv,
-    ".docx": lambda table, path: write_file(path, lambda: word.write(table)),
-    ".xlsx": lambda table, path: write_file(path, lambda: excel.write(table)),
+    ".docx": lambda table, path: write_file(path, lambda: word.write(_printed(table))),
+    ".xlsx": lambda table, path: write_file(path, lambda: excel.write(_printed(table))),
 }
 
 

@@ -8,23 +8,9 @@ import pytest
 
 import gmmformula as gf
 from tests.report.fits import common_mean, employment, euler, market, wage
+from tests.report.reading import notes, rows, said
 from tests.tables.samples import SPECIALS
 from tests.tex import compile_latex
-
-
-def rows(table):
-    """Map each row's label to its cells, and those of the unlabelled row beneath."""
-    found = {}
-    for key, cells in table.to_frame().iterrows():
-        label = key[-1] if isinstance(key, tuple) else key
-        if label:
-            last = found[label] = []
-        last.append(list(cells))
-    return found
-
-
-def notes(table):
-    return " ".join(table.to_frame().attrs["notes"])
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +29,10 @@ def test_cells_are_the_results_own_figures(pair):
     assert found["expr"][0][0] == ""
     assert found["Observations"] == [["758", "758"]]
     assert found["Adjusted R²"] == [[f"{fit.rsquared_adj:.3f}" for fit in pair]]
-    assert found["First-stage F"] == [["", f"{gmm.identification.first_stages.f['iq']:.2f}"]]
+    assert found["Effective F"] == [["", f"{gmm.identification.effective_f:.2f}"]]
     assert found["Hansen's J"] == [["", f"{gmm.j_test.statistic:.3f}"], ["", "[<0.001]"]]
     assert list(found)[list(found).index("Observations") - 1] == "Intercept"
-    assert "Column (1): exactly identified, so no J test." in notes(table)
+    assert "Column (1)" not in notes(table)
 
 
 def test_what_stands_beneath(pair):
@@ -113,7 +99,7 @@ def test_an_interaction_has_one_row_in_either_order():
         ((name, (above, _)),) = rows(gf.table(fits, keep=keep, stats=[])).items()
         assert name == "s:iq" and above[0] == above[1] != ""
     ratios = [fits[0].delta_method({name: "Intercept"}) for name in ("a:b", "b:a")]
-    assert list(rows(gf.table(ratios))) == ["a:b", "b:a"]
+    assert list(rows(gf.table(ratios, stats=[]))) == ["a:b", "b:a"]
 
 
 def test_notes_name_weights_constraints_and_transformations(pair):
@@ -148,7 +134,10 @@ def test_a_dynamic_panel_has_its_tests_and_its_units_effects():
     assert found["Fixed effects: firm"] == [["Yes", "Yes"]] and found["Years"] == [["No", "Yes"]]
     assert found["AR(2) test"] == [["", f"{second.statistic:.3f}"], ["", f"[{second.pvalue:.3f}]"]]
     assert found["Groups"] == [["", "140"]] and found["Instruments"][0][1] == str(fit.n_moments)
-    assert "Windmeijer's correction in (2)" in notes(table)
+    assert said(table, "Standard errors") == [
+        "Robust",
+        "Clustered by firm, Windmeijer's correction",
+    ]
     assert "AR(2) test does not apply, because" in notes(gf.table(employment(1979).fit()))
 
 
@@ -172,22 +161,6 @@ def test_own_statistics(pair):
     assert found["Test"][0] == [f"{fit.wald_test('s = 0.1').statistic:.3f}" for fit in pair]
 
 
-def test_notes_state_conventions_once_with_their_columns():
-    model = wage()
-    fits = [model.fit("2sls", cov_type="unadjusted", small=True)]
-    fits += [model.fit(cov_type=gf.HAC(2), wmatrix="robust")] * 3
-    text = notes(gf.table(fits, notes="Mine."))
-    assert text.startswith("Mine. Dependent variable: lw. Estimator: 2SLS in (1); two-step GMM in")
-    for part in [
-        "Weight matrix: robust in (2)–(4). Instrumented: iq.",
-        "unadjusted in (1); HAC (Bartlett, lags 2) in (2)–(4); sandwich form;",
-        "; small-sample factor in (1); no small-sample factor in (2)–(4).",
-    ]:
-        assert part in text
-    assert "iq in (2)." in notes(gf.table([wage("lw ~ iq").fit(), fits[0]]))
-    assert notes(gf.table(fits, notes="Mine.", default_notes=False)) == "Mine."
-
-
 def test_a_system_is_set_by_equation():
     fit = market("supply:F = 0.25").fit("3sls")
     frame = gf.table(fit, keep=["P", "supply:F"], labels={"demand": "Demand"}).to_frame()
@@ -200,7 +173,7 @@ def test_a_system_is_set_by_equation():
 def test_every_family_in_one_table(pair, tmp_path):
     fits = [pair[1], market().fit(), employment().fit(), euler().fit(), common_mean().fit()]
     table = gf.table([*fits, pair[1].delta_method({"ratio": "s / iq"})])
-    assert rows(table)["Observations"] == [[*(f"{fit.nobs:,}" for fit in fits), ""]]
+    assert rows(table)["Observations"] == [[*(f"{fit.nobs:,}" for fit in fits), "758"]]
     assert "nan" not in str(table)
     text = compile_latex(table.to_latex(form="document"), tmp_path)
     assert all(name in text for name in ["demand", "gamma", "mu", "ratio", "AR(2)"])
@@ -239,10 +212,29 @@ def test_the_standard_error_sets_the_decimals():
 
     assert shown("I(s ** 2)") == ["0.00209", "(0.00051)"]
     assert shown("expr") == ["0.0450", "(0.0064)"]
-    assert shown("Intercept") == ["4.757", "(0.060)"]
+    assert shown("Intercept") == ["4.7568", "(0.0599)"]  # as in the row above
     assert shown("I(s ** 2)", digits=3) == ["0.002", "(0.001)"]
     assert shown("expr", digits=1) == ["0.05", "(0.01)"]
     assert shown("Intercept", digits=1) == ["4.8", "(0.1)"]
+
+
+def test_a_row_keeps_one_count_of_decimals():
+    data = gf.load_dataset("griliches")
+    fits = [gf.gmm("lw ~ s", one).fit() for one in (data, data.assign(s=data.s * 10))]
+    found = rows(gf.table(fits, stars=False))
+    assert found["s"][0] == [f"{fit.params['s']:.5f}" for fit in fits]
+    assert found["Intercept"][0] == [f"{fit.params['Intercept']:.3f}" for fit in fits]
+
+
+def test_a_level_is_one_row_whether_its_column_was_int_or_float():
+    data = gf.load_dataset("griliches")
+    fits = [gf.gmm("lw ~ s:C(year)", one).fit() for one in (data.astype({"year": float}), data)]
+    assert "s:C(year)[67.0]" in fits[0].params
+    for keep in ("s:C(year)[67]", "C(year)[67.0]:s"):
+        found = rows(gf.table(fits, keep=keep, labels={"C(year)": "Year"}, stats=[]))
+        assert list(found) == ["s × Year 67"] and len({*found["s × Year 67"][0]}) == 1
+    halves = gf.gmm("lw ~ C(year)", data.assign(year=data.year / 2)).fit()
+    assert len(rows(gf.table(halves, stats=[]))) == len(halves.params)
 
 
 def test_users_text_stays_text(pair, tmp_path):
@@ -284,6 +276,11 @@ def test_users_text_stays_text(pair, tmp_path):
         ({"indicators": {"a": "C(firm)"}}, "no result has"),
         ({"implied": {"a": "s / exper"}}, "Did you mean 'expr'"),
         ({"implied": [None]}, "one for each column"),
+        ({"add_stats": "wild"}, "Did you mean 'wild_p'"),
+        ({"add_stats": 3}, "add_stats takes a list"),
+        ({"stats": {"x": lambda r: r.wald_test("nothing = 0")}}, "nothing"),
+        ({"panels": True}, "dict of up to 26 panels"),
+        ({"panels": {"A": [1]}}, "True or False"),
     ],
 )
 def test_bad_options_are_refused(pair, options, message):

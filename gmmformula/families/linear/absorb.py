@@ -45,7 +45,8 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
     """Remove the effects from all columns, in place, and assemble what is left."""
     whole = design.rows.local("absorb").whole
     outcome = design.single(columns.outcome)
-    outcomes = whole.values[:, [outcome]]
+    uninstrumented = design.recipe.find([*{*columns.regressors} - {*columns.instruments}])
+    unabsorbed = {j: whole.values[:, j].copy() for j in (outcome, *uninstrumented)}
     effects = Effects([whole.groups[one] for one in source.absorb], whole.weights)
     removed, errors = wipe_out(whole.values, effects.remove, design.precision)
     wiped = np.isinf(errors)
@@ -95,7 +96,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         }
 
     def outcomes_of(block: Block) -> Array:
-        return outcomes[block.first : block.first + len(block)]
+        return unabsorbed[outcome][block.first : block.first + len(block), None]
 
     def predict(params: Array, data: Any) -> tuple[Array, pd.Index]:
         fitted, index = within(params, data)
@@ -121,6 +122,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         predict=predict,
         absorbed=names,
         effects=labelled_effects,
+        unabsorbed=unabsorbed,
     )
 
 

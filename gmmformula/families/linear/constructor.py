@@ -115,8 +115,8 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
     if omega is None:
         return one_equation(FAMILY, design, columns)
     problem = one_equation(FAMILY, replace(design, rows=_generalized(design, omega)), columns)
-    adjustments = [*problem.adjustments, "All variables are transformed by error_cov."]
-    return replace(problem, whitened=True, adjustments=adjustments)
+    transformed = "All variables are transformed by the known error covariance."
+    return replace(problem, whitened=True, adjustments=[*problem.adjustments, transformed])
 
 
 def _generalized(design: Design, omega: Array) -> Rows:
