@@ -21,16 +21,16 @@ def run_example(page: str, containing: str) -> dict:
     return names
 
 
-def make_taylor() -> None:
-    run_example("tables.md", "taylor =")["taylor"].to_latex("taylor.tex", form="document")
+def make_table(name: str) -> None:
+    run_example("tables.md", f"{name} = gf.table")[name].to_latex(f"{name}.tex", form="document")
     for command in (
-        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "taylor.tex"],
-        ["pdftoppm", "-png", "-gray", "-r", "170", "-singlefile", "taylor.pdf", "taylor"],
+        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", f"{name}.tex"],
+        ["pdftoppm", "-png", "-gray", "-r", "170", "-singlefile", f"{name}.pdf", name],
     ):
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    page = Image.open("taylor.png").convert("L")
+    page = Image.open(f"{name}.png").convert("L")
     cropped = ImageOps.expand(page.crop(ImageOps.invert(page).getbbox()), 24, fill=255)
-    cropped.quantize(16).save(HERE / "taylor.png", optimize=True)
+    cropped.quantize(16).save(HERE / f"{name}.png", optimize=True)
 
 
 def make_plots() -> None:
@@ -40,5 +40,6 @@ def make_plots() -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        make_taylor()
+        for name in ("schooling", "growth", "taylor"):
+            make_table(name)
         make_plots()
