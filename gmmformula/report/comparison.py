@@ -151,8 +151,7 @@ def table(
     blocks.append((names("Implied coefficients"), entries[len(terms) :]))
 
     footer, methods = Footer(columns, terms, names, style.decimals, alpha), Methods(columns)
-    for title, key in asked:
-        footer.add(title, key)
+    footer.add(asked)
     differences = methods.entries if default_notes and asked else []
     blocks.append((None, [*marks, *footer.entries, *differences]))
 

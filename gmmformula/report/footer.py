@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -76,24 +77,30 @@ class Footer:
         self._columns, self._terms, self._labels = columns, terms, labels
         self._digits, self._alpha = digits, alpha
 
-    def add(self, label: object, key: str | Reader) -> None:
-        """Add a statistic's rows, under its usual label if none is given."""
-        title = None if label is None else as_text(label)
-        if title is not None and callable(key):
-            self._add(title, _own(key, self._columns), self._digits)
-            return
-        check_choice("statistic", key, STATISTICS)
-        if key != "strength":
-            self._add_known(title, str(key), self._columns)
-            return
-        suited = [
-            one for one in STATISTICS if any(c.described.strength == one for c in self._columns)
-        ]
-        for one in suited:
+    def add(self, asked: Sequence[tuple[object, str | Reader]]) -> None:
+        """Add each statistic's rows, under its usual label if none is given."""
+        for label, key in asked:
+            title = None if label is None else as_text(label)
+            if title is not None and callable(key):
+                self._add(title, _own(key, self._columns), self._digits)
+                continue
+            check_choice("statistic", key, STATISTICS)
+            if key == "strength":
+                self._add_strength(title, [key for _, key in asked])
+            else:
+                self._add_known(title, str(key), self._columns)
+
+    def _add_strength(self, title: Text | None, asked: Sequence[object]) -> None:
+        """Give each column the measure that suits it, unless that has a row in any case."""
+        suited = {
+            key: [c for c in self._columns if c.described.strength == key] for key in STATISTICS
+        }
+        suited = {key: some for key, some in suited.items() if some and key not in asked}
+        for key, some in suited.items():
             own = title
             if title is not None and len(suited) > 1:
-                own = joined([title, STATISTICS[one].label], ", ")
-            self._add_known(own, one, [c for c in self._columns if c.described.strength == one])
+                own = joined([title, STATISTICS[key].label], ", ")
+            self._add_known(own, key, some)
 
     def _add_known(self, title: Text | None, key: str, asked: Sequence[Column]) -> None:
         statistic = STATISTICS[key]
@@ -119,6 +126,9 @@ class Footer:
             return described.robust_sets(self._alpha)
         if key == "mean" and described.transformed:
             return None
+        if key == "difference_in_hansen":
+            tests = (described.statistic(key) or {}).items()
+            return {_in_words(group): test for group, test in tests if test.applies}
         if not STATISTICS[key].by_equation:
             return described.statistic(key)
         if (fits := described.statistic("equations")) is None or key not in fits:
@@ -142,9 +152,7 @@ class Footer:
             found[term.full_name] = test = test_of(column.terms.index(term))
             if test.pvalue is not None:
                 found[term.full_name] = Number(pvalue_text(test.pvalue, self._digits))
-                remark = (
-                    f"The bootstrap p-value is that of the {test.name[0].lower()}{test.name[1:]}."
-                )
+                remark = f"Bootstrap p-value: {test.name[0].lower()}{test.name[1:]}."
                 self.remarks.setdefault("wild_p", []).append((remark, column))
         return found
 
@@ -166,9 +174,9 @@ class Footer:
         if isinstance(value, HypothesisTest | Measure) and value.reason:
             # With nothing to test, or in another kind of model, a blank needs no excuse.
             nothing_to_test = isinstance(value, HypothesisTest) and value.df == 0
-            if not (nothing_to_test or has_call(value.reason)):
-                excuse = f"{plain(label)} does not apply, because {value.reason}."
-                self.excuses.append((excuse, column))
+            reason = value.reason.split(". ")[0].removesuffix(".")
+            if not (nothing_to_test or has_call(reason)):
+                self.excuses.append((f"{plain(label)} does not apply, because {reason}.", column))
             return None
         if isinstance(value, RobustSet):
             level = f"{100 * (1 - value.found.alpha):g}%"
@@ -208,6 +216,11 @@ def _j_label(columns: Sequence[Column]) -> Text:
         return STATISTICS["j"].label
     (author,) = authors
     return Latex(f"{author} $J$", f"{author} J")
+
+
+def _in_words(group: str) -> str:
+    """Write the options of a group of instruments as a reader would."""
+    return re.sub(r"""\beq=["'](\w+)["']""", r"\1", group.replace("collapse=True", "collapsed"))
 
 
 def _own(function: Reader, columns: Sequence[Column]) -> list[Any]:

@@ -15,6 +15,12 @@ _WIDEST = 14  # characters in a cell; longer text goes on in the next row
 _SHORT = {"instrumental variables": "IV"}
 _SYNONYMS = {"IV": "IV|2SLS|TSLS"}
 _PLAIN_FORM = "sandwich form"
+_AS_NOUNS = {
+    "jackknife": "the jackknife",
+    "efficient form": "the efficient form",
+    "efficient form with S updated": "the efficient form at the updated S",
+    "robust to misspecification": "a correction for misspecification",
+}
 
 
 class Methods:
@@ -97,7 +103,7 @@ class Methods:
                 special = {c: f", {text}" for c, text in forms.items() if text != _PLAIN_FORM}
                 forms = {c: text + special.get(c, "") for c, text in kinds.items()}
             self._differing["Standard errors"] = forms
-        extras = [] if form in ("", _PLAIN_FORM) else [form]
+        extras = [] if form in ("", _PLAIN_FORM) else [_AS_NOUNS.get(form, form)]
         for label, choice, words in (
             ("Centered moments", "centered", "centered moments"),
             ("Small-sample factor", "small", "a small-sample factor"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from gmmformula.report.arrangement import outcomes_of
@@ -14,6 +15,7 @@ from gmmformula.tables.cells import Text, plain
 from gmmformula.tables.latex_text import Escaper
 
 _MOST_INSTRUMENTS = 4  # that a note lists
+_SIGNS = {">=": "≥", "<=": "≤", "==": "=", "!=": "≠"}
 
 
 def alerts(columns: Sequence[Column], implied: Sequence[Column] = ()) -> list[str]:
@@ -34,7 +36,7 @@ def model(columns: Sequence[Column], labels: Labels, estimation: Sequence[str]) 
     shared = outcomes.pop() if len(outcomes) == 1 else ""
     outcome = shared and f"Dependent variable: {plain(labels(shared))}."
     derived = [c for c in columns if not (c.is_fit or c.explains_itself)]
-    adjustments = ((_sentence(text), c) for c in columns for text in c.described.adjustments)
+    adjustments = ((_typeset(text), c) for c in columns for text in c.described.adjustments)
     return [
         *_paragraph([outcome, *estimation, _instrumented(columns, labels)]),
         *remarks(columns, ((_sentence(c.described.title), c) for c in derived)),
@@ -84,6 +86,12 @@ def _sentence(text: str) -> str:
     return text.removesuffix(".") + "."
 
 
+def _typeset(adjustment: str) -> str:
+    """Write the comparisons that choose a sample as a paper would."""
+    text = re.sub(r"""(?<=[<>=]) *(['"])([^'"]+)\1""", r" \2", adjustment)
+    return _sentence(re.sub("|".join(_SIGNS), lambda sign: _SIGNS[sign[0]], text))
+
+
 def _instruments(columns: Sequence[Column], labels: Labels) -> list[tuple[str, Column]]:
     """List a dynamic panel's instruments, with their lags, under the variables' labels."""
     notes = []
@@ -117,7 +125,9 @@ def _instrumented(columns: Sequence[Column], labels: Labels) -> str:
     clauses = [in_words(names) + place for place, names in by_place.items() if names]
     sentence = f"Instrumented: {'; '.join(clauses)}."
     excluded, *different = {tuple(column.described.excluded) for column in with_instruments}
-    if different or not 0 < len(excluded) <= _MOST_INSTRUMENTS:
+    if different or any(len(c.described.equations) > 1 for c in with_instruments):
+        return sentence
+    if not 0 < len(excluded) <= _MOST_INSTRUMENTS:
         return sentence
     noun = "instruments" if len(excluded) > 1 else "instrument"
     return f"{sentence} Excluded {noun}: {in_words([plain(labels(one)) for one in excluded])}."

@@ -75,6 +75,7 @@ def _as_problem(problem: Problem, fit: Fit, outcome: str) -> Problem:
     moments, seen = fit.moments, problem.observations
     assert isinstance(moments, LinearMoments) and seen is not None
     column, names = moments.regressions[0].outcome, list(moments.parameters)
+    excluded = problem.equations[0].excluded
 
     def outcomes(block: Block) -> Array:
         if problem.absorbed:
@@ -84,6 +85,6 @@ def _as_problem(problem: Problem, fit: Fit, outcome: str) -> Problem:
     return replace(
         problem,
         moments=moments,
-        equations=[Equation(None, outcome, range(len(names)), names)],
+        equations=[Equation(None, outcome, range(len(names)), names, excluded=excluded)],
         observations=Observations(seen.rows, moments.residuals, outcomes),
     )

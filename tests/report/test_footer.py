@@ -131,7 +131,7 @@ def test_difference_in_hansen():
     assert list(found) == ["w", "Difference-in-Hansen, levels"]
     assert found["Difference-in-Hansen, levels"][0] == ["", f"{test.statistic:.3f}"]
     assert f"[{test.pvalue:.3f}]" in found["Difference-in-Hansen, levels"][1]
-    groups = [f"Difference-in-Hansen, {name}" for name in difference.difference_in_hansen]
+    groups = [f"Difference-in-Hansen, {name}" for name in ("gmm(n, 2, 4)", "gmm(w, 2, 3)")]
     assert list(rows(gf.table(difference, keep="w", **options)))[1:] == groups
 
 
@@ -144,6 +144,7 @@ def test_a_row_is_added_to_the_usual_ones():
         "R",
     ]
     assert str(gf.table(fit, add_stats="nobs")).count("758") == 1
+    assert str(gf.table(fit, add_stats="effective_f")).count("Effective F") == 1
 
 
 def test_what_does_not_apply_is_blank():

@@ -71,6 +71,12 @@ def test_a_dynamic_panel_states_its_lags():
     assert "lags 2 to 4 of jobs (collapsed)" in text
 
 
+def test_a_sample_is_stated_without_pythons_signs():
+    data, sample = gf.load_dataset("usmacro"), "quarter >= '1979Q3' and unemp != 6"
+    fit = gf.gmm("tbill ~ unemp", data, time="quarter", sample=sample).fit()
+    assert "Sample: quarter ≥ 1979Q3 and unemp ≠ 6." in notes(gf.table(fit))
+
+
 def test_a_bootstrap_says_how_it_differs():
     fit = wage().fit()
     drawn = fit.bootstrap(19)
@@ -95,7 +101,10 @@ def test_exports_keep_each_warning_and_name_no_call(tmp_path):
         (weak.identification.summary(), "look weak"),
         (failed.summary(), "did not converge"),
         (lagged.summary(), "order of the rows"),
-        (gf.table([weak, failed, gls]), "did not converge"),
+        (
+            gf.table([weak, failed, gls, employment().fit()], add_stats="difference_in_hansen"),
+            "did not converge",
+        ),
     ]:
         table.save(tmp_path / "t.docx")
         table.save(tmp_path / "t.xlsx")
