@@ -13,9 +13,8 @@ from gmmformula.inference.profile import Profile
 from gmmformula.report.description import Description, Measure, RobustSet, TestGroup
 from gmmformula.results import advice, wording
 from gmmformula.results.diagnostics import Diagnostics
-from gmmformula.results.hypotheses import Hypotheses
 from gmmformula.results.identification import Strengths
-from gmmformula.results.wild import WILD_DEFAULTS, as_reason, wild_test_of_zero
+from gmmformula.results.wild import WILD_DEFAULTS, as_reason, or_excuse
 
 # The key of each measure in a table's footer.
 _STRENGTHS = {
@@ -28,7 +27,7 @@ _STRENGTHS = {
 def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
     """Add a fit's facts to the description of its coefficients."""
     problem, fit, family = tests.problem, tests.fit, tests.problem.family
-    conventions = wording.conventions(problem, fit)
+    result, conventions = coefficients.result, wording.conventions(problem, fit)
     counts = {"Observations": fit.counts.rows, "Parameters": len(fit.moments.parameters)}
     counts[family.moments_name] = fit.moments.count
     if fit.plan.cov.groupings and fit.counts.clusters:
@@ -50,15 +49,15 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         input_cautions=problem.cautions,
         counts=counts,
         facts=problem.facts,
-        statistics=_statistics(coefficients.result, tests, counts.get("Clusters")),
+        statistics=_statistics(result, tests, counts.get("Clusters")),
         footer=family.footer,
-        tests=partial(_test_groups, coefficients.result, tests),
+        tests=partial(_test_groups, result, tests),
         verdicts=lambda: [*tests.strengths.verdicts(), *advice.in_small_samples(fit)],
         bounds=list(zip(*fit.unrestricted.bounds, strict=True)),
         strength=_STRENGTHS[tests.strengths.suited] if tests.strengths.strength else None,
         weakness=partial(_weakness, tests.strengths),
-        robust_sets=partial(_robust_sets, tests),
-        wild_test=partial(wild_test_of_zero, fit),
+        robust_sets=partial(_robust_sets, result, tests),
+        wild_test=partial(or_excuse, lambda j: result.wild_test({coefficients.names[j]: 0})),
         profile=partial(Profile, fit),
     )
 
@@ -99,12 +98,8 @@ def _statistics(
         "sargan": lambda: tests.sargan_test,
     }
     # Least squares has neither instruments nor restrictions to count.
-    equations = problem.equations
-    if (
-        not equations
-        or any(one.instrumented or one.excluded or one.text for one in equations)
-        or tests.fit.moments.overidentification
-    ):
+    counted = [one for one in problem.equations if one.instrumented or one.excluded or one.text]
+    if counted or not problem.equations or tests.fit.moments.overidentification:
         statistics["instruments"] = lambda: result.n_moments
         statistics["j_df"] = lambda: tests.j_test.df
     if tests.strengths.strength:
@@ -125,7 +120,7 @@ def _weakness(strengths: Strengths) -> str:
     return f"The instruments look weak, since the {name} is below {source}."
 
 
-def _robust_sets(tests: Diagnostics, alpha: float) -> dict[str, RobustSet | Measure]:
+def _robust_sets(result: Any, tests: Diagnostics, alpha: float) -> dict[str, RobustSet | Measure]:
     """Find for each endogenous regressor the set that a summary would recommend."""
     form, small = tests.reduced_form, tests.fit.plan.small
     if isinstance(form, str):
@@ -147,10 +142,8 @@ def _robust_sets(tests: Diagnostics, alpha: float) -> dict[str, RobustSet | Meas
     sets: dict[str, RobustSet | Measure] = {}
     for name in form.names:
         try:
-            found = Hypotheses(tests).conf_set(name, method, alpha, impose_null=impose_null)
+            found = result.conf_set(name, method, alpha, impose_null=impose_null)
             sets[name] = RobustSet(found, test)
         except GMMError as refusal:
-            sets[name] = withheld(
-                as_reason(refusal).partition(", because ")[2] or as_reason(refusal)
-            )
+            sets[name] = withheld(as_reason(refusal))
     return sets

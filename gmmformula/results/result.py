@@ -520,7 +520,9 @@ class Result(Coefficients):
     def identification(self) -> Identification:
         """The first stages, and the statistics of under- and weak identification."""
         refit = partial(self.model._fitted, self._options, False) if self._on_codes else None
-        return Identification(_problem=self._problem, _strengths=self._tests.strengths, _refit=refit)
+        return Identification(
+            _problem=self._problem, _strengths=self._tests.strengths, _refit=refit
+        )
 
     def reduced_form(self) -> Derived:
         """Regress the outcome on all instruments, with small-sample standard errors."""

@@ -19,7 +19,7 @@ from gmmformula.results import wording
 from gmmformula.results.coefficients import Derived, coefficients_of
 from gmmformula.results.goodness import goodness_of_fit, within_rsquared
 from gmmformula.results.problem import Observations, Problem
-from gmmformula.results.wild import wild_test_of_zero
+from gmmformula.results.wild import or_excuse, wild_test_of_zero
 
 
 def on_instruments(problem: Problem, strength: Strength, j: int) -> Derived:
@@ -51,7 +51,7 @@ def on_instruments(problem: Problem, strength: Strength, j: int) -> Derived:
         "statistics": statistics,
         "footer": problem.family.footer,
         "strength": "first_stage_f" if j > 0 else None,
-        "wild_test": partial(wild_test_of_zero, fit),
+        "wild_test": partial(or_excuse, partial(wild_test_of_zero, fit)),
     }
     title = f"{'First stage' if j > 0 else 'Reduced form'} of {outcome}"
     title += f" ({form.estimator.describe()})"

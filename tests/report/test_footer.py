@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gmmformula as gf
@@ -118,6 +119,19 @@ def test_the_wild_bootstrap_tests_the_instrumented_coefficient_in_every_column()
     assert rows(table)["Wild bootstrap p, iq"] == [[*(f"{p:.3f}" for p in pvalues), ""]]
     assert "wild cluster bootstrap test (9,999 Rademacher draws)" in notes(table)
     assert "Column (3): Wild bootstrap p, iq does not apply" in notes(table)
+
+
+def test_instruments_of_many_levels_fill_the_same_rows():
+    random = np.random.default_rng(0)
+    judge = np.arange(1500) % 60
+    x = random.normal(size=60)[judge] + random.normal(size=1500)
+    data = pd.DataFrame({"y": 0.02 * x + random.normal(size=1500), "x": x, "judge": judge})
+    fit = gf.gmm("y ~ 1 | x | C(judge)", data).fit("2sls")
+    table = gf.table([fit, fit.reduced_form()], keep="x", stats=["nobs", "strength", "wild_p"])
+    found = rows(table)
+    assert found["Observations"] == [["1,500", "1,500"]]
+    assert found["Effective F"] == [[f"{fit.identification.effective_f:.2f}", ""]]
+    assert found["Wild bootstrap p, x"] == [[f"{fit.wild_test({'x': 0}).pvalue:.3f}", ""]]
 
 
 def test_difference_in_hansen():
