@@ -205,13 +205,11 @@ class Labels:
         return self(term.full_name, self(term.name))
 
     def inside(self, text: str) -> str:
-        """Label the names that stand in a list of instruments, and write diff(x) as Δx."""
-        text = re.sub(r"\bdiff\((\w+)\)", r"Δ\1", text)
+        """Label the names that stand in a list of instruments."""
         if not (names := sorted(filter(None, self._labels), key=len, reverse=True)):
             return text
-        whole = (
-            rf"(?:^|(?<=, )|(?<=of )|(?<=Δ))(?:{'|'.join(map(re.escape, names))})(?=$|, | [(\[])"
-        )
+        before, after = r"(?:^|(?<=, )|(?<=of )|(?<=differenced ))", r"(?=$|, | [(\[])"
+        whole = f"{before}(?:{'|'.join(map(re.escape, names))}){after}"
         return re.sub(whole, lambda found: plain(self._labels[found[0]]), text)
 
     def _find(self, name: str) -> Text | None:

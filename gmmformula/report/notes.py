@@ -97,7 +97,7 @@ def _instruments(columns: Sequence[Column], labels: Labels) -> list[tuple[str, C
     notes = []
     for column in columns:
         for note in column.described.instrument_notes:
-            kind, colon, listed = note.partition(": ")
+            kind, colon, listed = without_calls(note).partition(": ")
             notes.append((_sentence(kind + colon + labels.inside(listed)), column))
     return notes
 

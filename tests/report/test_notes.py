@@ -69,6 +69,9 @@ def test_a_dynamic_panel_states_its_lags():
     text = notes(gf.table([wage("lw ~ s").fit(), employment().fit()], labels={"n": "jobs"}))
     assert "Column (2): Transformation: first differences. GMM-style instruments: " in text
     assert "lags 2 to 4 of jobs (collapsed)" in text
+    data, formula = gf.load_dataset("abdata"), "n ~ lag(n, 1) | gmm(n, 2, 3)"
+    system = gf.dynamic_panel(formula, data, entity="firm", time="year", system=True).fit()
+    assert "lag 1 of differenced jobs" in notes(gf.table(system, labels={"n": "jobs"}))
 
 
 def test_a_sample_is_stated_without_pythons_signs():
