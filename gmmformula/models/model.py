@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmformula.covariance import Covariance, ErrorCov
+from gmmformula.covariance import Covariance, ErrorCov, Robust
 from gmmformula.design.build import cluster_codes
 from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Source
@@ -208,6 +208,8 @@ class Model(Frozen):
             source = replace(source, singled_out=marks)
             problem = self._build(source)
         problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
+        if not plan.cov == plan.weighting == Robust():
+            problem = problem.with_rows_checked(problem)
         fit = Fit(problem.moments, self._completed(plan, options, problem))
         fit.cautions = cautions(fit)
         return Result(

@@ -88,4 +88,6 @@ class Problem:
     adjustments: Sequence[str] = ()
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
+    # Adds what must be said once it matters which row of the data a row of moments belongs to.
+    with_rows_checked: Callable[[Problem], Problem] = field(default=lambda problem: problem)
     source: Source | None = None  # which a fit adds

@@ -17,8 +17,10 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, names_its_options
 from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import check_enough_rows
+from gmmformula.families.function.gaps import droppable_rows
+from gmmformula.families.function.matching import Match
 from gmmformula.families.function.moments import FunctionMoments
-from gmmformula.families.function.user_function import UserFunction, as_matrix
+from gmmformula.families.function.user_function import UserFunction, as_matrix, as_table
 from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
 from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array
@@ -45,7 +47,8 @@ def moment_model(
     ----------
     function : callable
         ``function(params, data)`` gives an n × q array, or a DataFrame whose columns name the
-        moments. `params` is a Series indexed by name. Rows that are NaN because the data are
+        moments. `params` is a Series indexed by name. Rows are matched with the data's by
+        their index if they keep it, and else by position. Rows that are NaN because the data are
         missing, or because a lag is, are dropped.
     data : object
         Passed to the function, as a copy. Polars and Arrow tables become pandas frames.
@@ -72,31 +75,33 @@ def moment_model(
         raise GMMError('Name the parameters in start, as in start={"mu": 0}.')
     point, limits = start_and_bounds(names, start, bounds)
     data = copy.deepcopy(as_frame(data) if hasattr(data, "to_pandas") else data)
-    user = UserFunction(function, jacobian, data, pd.Index(names))
+    user = UserFunction(function, jacobian, data, pd.Index(names), point)
+    given = getattr(as_table(data), "index", None)
 
-    returned = user.call(function, point)
-    values = as_matrix(returned)
+    returned, values = user.returned, user.values
     labelled = isinstance(returned, pd.DataFrame) and not isinstance(
         returned.columns, pd.RangeIndex
     )
     moment_names = [f"m{j + 1}" for j in range(values.shape[1])]
     if labelled and returned.columns.is_unique:
         moment_names = [str(name) for name in returned.columns]
-    frame = user.rows_behind(returned, point)
-    source = Source.of(frame, [], "formulaic", weights, entity, time, missing)
-    absent = user.missing_rows(values, source, point)
+    match = Match.of(user)
+    weights = match.aligned(weights, given)
+    source = Source.of(match.frame, [], "formulaic", weights, entity, time, missing)
+    absent, cautions = droppable_rows(user, source)
     if (faults := ~np.isfinite(values[~absent])).any():
         j = int(np.argmax(faults.any(axis=0)))
         rows = int(faults[:, j].sum())
         error = not_finite_at_start(f"Moment {moment_names[j]!r}", rows, names, point)
         raise GMMError(f"{error} If it takes lags inside units, name them with entity=.")
     source = replace(source, unusable=absent if absent.any() else None)
-    return Model(FAMILY, source, partial(_build, user, moment_names, point, limits))
+    return Model(FAMILY, source, partial(_build, match, moment_names, limits, cautions))
 
 
 def _build(
-    user: UserFunction, names: list[str], start: Array, bounds: Bounds, source: Source
+    match: Match, names: list[str], bounds: Bounds, cautions: list[str], source: Source
 ) -> Problem:
+    user, start = match.user, match.user.start
     design, parameters = build_design(source, []), list(user.names)
     rows, kept = design.rows.local("moment_model"), design.sample.positions
     shape = len(source.frame), len(names)
@@ -140,14 +145,26 @@ def _build(
 
     given = None if user.jacobian is None else jacobian_at
     moments = FunctionMoments(rows, moments_at, given, names, parameters, start, bounds)
-    cautions = _jacobian_cautions(moments) if given else []
-    return Problem(
+    if given:
+        cautions = [*cautions, *_jacobian_cautions(moments)]
+    problem = Problem(
         FAMILY,
         moments,
         (),
         design.sample,
         adjustments=design.adjustments,
         cautions=cautions,
+        with_rows_checked=partial(_with_rows_checked, match),
+    )
+    return problem if source.weights is None else problem.with_rows_checked(problem)
+
+
+def _with_rows_checked(match: Match, problem: Problem) -> Problem:
+    return replace(
+        problem,
+        cautions=[*problem.cautions, *match.cautions],
+        notes=[*problem.notes, *match.notes],
+        with_rows_checked=lambda checked: checked,
     )
 
 

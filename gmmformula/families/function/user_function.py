@@ -1,82 +1,71 @@
-"""A user's moment function: calling it, and finding out which rows its answer is about."""
+"""A user's moment function: calling it, on its own data and on altered copies of them."""
 
 from __future__ import annotations
 
+import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.frames import column
-from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError
 from gmmformula.numerics.linalg import Array
+
+# Alters one column, or one array whose first axis runs over the rows.
+Edit = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
 class UserFunction:
-    """The functions, their data, and the names of their parameters."""
+    """The functions, their data, and the parameters' names and start values."""
 
     function: Callable[[pd.Series, Any], Any]
     jacobian: Callable[[pd.Series, Any], Any] | None
     data: Any
     names: pd.Index
+    start: Array
 
     def call(self, function: Callable[[pd.Series, Any], Any], params: Array) -> Any:
         with np.errstate(all="ignore"):  # the search may try values that overflow
             return function(pd.Series(params, self.names, copy=True), self.data)
 
-    def rows_behind(self, returned: Any, params: Array) -> pd.DataFrame:
-        """Find the data's rows that the moments belong to; with no columns, if that is unknown."""
-        data, count = _table(self.data), len(returned)
-        index = returned.index if isinstance(returned, pd.Series | pd.DataFrame) else None
-        unmatched = pd.DataFrame(index=pd.RangeIndex(count) if index is None else index)
-        if data is None:
-            return unmatched
-        if index is not None and not index.equals(data.index):
-            labels = self._keeps_labels(index, data, params)
-            if labels and data.index.is_unique and index.isin(data.index).all():
-                return data.loc[index]
-            if labels is not False:
-                return unmatched
-        return data if count == len(data) else unmatched
+    @cached_property
+    def returned(self) -> Any:
+        """What the function gives at the start values."""
+        return copy.copy(self.call(self.function, self.start))
 
-    def missing_rows(self, values: Array, source: Source, params: Array) -> Array:
-        """Find the rows that are NaN because of lags or missing data, and not of the arithmetic."""
-        absent = pd.Series(np.isnan(values).any(axis=1))
-        if absent.all() or not absent.any():
-            return np.zeros(len(values), bool)
-        frame = source.frame
-        units = np.zeros(len(values)) if source.entity is None else column(frame, source.entity)
-        at_edge = absent.groupby(units).cummin() | absent[::-1].groupby(units[::-1]).cummin()[::-1]
-        # A column may be to blame if the moments are missing wherever it is.
-        gaps = frame.isna().to_numpy(bool)
-        explained = at_edge.to_numpy(bool) | gaps[:, ~gaps[~absent].any(axis=0)].any(axis=1)
-        if gaps.any() and (absent & ~explained).any() and isinstance(self.data, pd.DataFrame):
-            with suppress(GMMError):  # a lag carries a gap to another row
-                again = as_matrix(self._tried_on(self.data.ffill().bfill(), params))
-                explained |= again.shape == values.shape and ~np.isnan(again).any(axis=1)
-        return absent.to_numpy() & explained
+    @cached_property
+    def values(self) -> Array:
+        return as_matrix(self.returned)
 
-    def _keeps_labels(self, index: pd.Index, data: pd.DataFrame, params: Array) -> bool | None:
-        """Tell whether an index holds the data's labels or is a new 0, 1, …; None if neither."""
-        if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
-            return index.names == data.index.names or None
-        if data is not self.data or not pd.api.types.is_integer_dtype(data.index):
-            return False
-        # It could be either. Labels move when the data's do.
-        moved = getattr(self._tried_on(data.set_axis(data.index + 1), params), "index", None)
-        return True if (index + 1).equals(moved) else False if index.equals(moved) else None
+    @cached_property
+    def table(self) -> pd.DataFrame | None:
+        return as_table(self.data)
 
-    def _tried_on(self, data: pd.DataFrame, params: Array) -> Any:
-        """Call the function on data that it was not written for, and get None if it fails."""
-        with warnings.catch_warnings(action="ignore"), suppress(Exception):
-            return replace(self, data=data).call(self.function, params)
+    def tried_on(self, data: Any, invalid: Literal["ignore", "raise"] = "ignore") -> Any:
+        """Call the function on other data. None if it fails, or gives another shape."""
+        quiet = np.errstate(all="ignore", invalid=invalid)
+        with warnings.catch_warnings(action="ignore"), quiet, suppress(Exception):
+            returned = self.function(pd.Series(self.start, self.names, copy=True), data)
+            if as_matrix(returned).shape == self.values.shape:
+                return returned
         return None
+
+    def after(
+        self,
+        edit: Edit,
+        spared: Collection[Any] = (),
+        invalid: Literal["ignore", "raise"] = "ignore",
+    ) -> Array | None:
+        """Compute the moments on a copy of the data whose columns are edited, but for some."""
+        count = 0 if self.table is None else len(self.table)
+        returned = self.tried_on(_edited(self.data, edit, count, spared), invalid)
+        return None if returned is None else as_matrix(returned)
 
 
 def as_matrix(returned: Any) -> Array:
@@ -95,7 +84,7 @@ def as_matrix(returned: Any) -> Array:
     return values.reshape(len(values), -1)
 
 
-def _table(data: Any) -> pd.DataFrame | None:
+def as_table(data: Any) -> pd.DataFrame | None:
     """See arrays, or a dict or tuple of them, as columns."""
     if isinstance(data, pd.DataFrame):
         return data
@@ -109,3 +98,29 @@ def _table(data: Any) -> pd.DataFrame | None:
             columns |= {f"{key}[{j}]": part for j, part in enumerate(one.T) if one.ndim == 2}
         return pd.DataFrame(columns)
     return None
+
+
+def _edited(data: Any, edit: Edit, count: int, spared: Collection[Any]) -> Any:
+    """Copy the data in their own form, editing whatever has `count` rows. Labels stay put."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+        for j, name in enumerate(data.columns):
+            if name not in spared:
+                frame.isetitem(j, _edited(data.iloc[:, j], edit, count, ()))
+        return frame
+    if isinstance(data, Mapping):
+        return {
+            key: one if key in spared else _edited(one, edit, count, ())
+            for key, one in data.items()
+        }
+    if isinstance(data, tuple):
+        parts = [_edited(one, edit, count, ()) for one in data]
+        return getattr(data, "_make", tuple)(parts)
+    if not np.ndim(data) or len(data) != count:
+        return data
+    if isinstance(data, pd.Series):
+        plain = isinstance(data.dtype, np.dtype)
+        values = edit(data.to_numpy() if plain else data.array)
+        return pd.Series(values, data.index, data.dtype, data.name, copy=True)
+    values = np.array(edit(np.asarray(data)))
+    return values.tolist() if isinstance(data, list) else values
