@@ -11,6 +11,7 @@ from pathlib import Path
 
 import gmmformula as gf
 from benchmarks.speed import designs, races
+from benchmarks.speed.calls import calls
 from benchmarks.speed.designs import LINEAR, PANEL
 from benchmarks.speed.measure import peak_bytes
 
@@ -82,4 +83,4 @@ def parquet(files: int = 100, rows: int = 500_000) -> Iterator[Finding]:
     yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", against(peak / 1e9, 2, " GB")
 
 
-MEASURES = [memory, importing, growth, parquet]
+MEASURES = [memory, calls, importing, growth, parquet]

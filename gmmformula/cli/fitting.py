@@ -24,7 +24,7 @@ _MODEL_FLAGS = (
 )
 _FIT_FLAGS = (
     *("method", "like", "winitial", "cov_form", "center", "small"),
-    *("kappa", "fuller_alpha", "starts", "seed", "maxiter", "progress"),
+    *("kappa", "fuller_alpha", "search", "starts", "seed", "maxiter", "progress"),
 )
 _HAC_FLAGS = ("lags", "bandwidth", "kernel", "prewhite")
 # Each kind of covariance that has details, and their flags. A detail implies its first kind.

@@ -233,8 +233,9 @@ _GROUPS: dict[str, list[_Flag]] = {
         _one("winitial", "NAME", "the first weight: identity; for panels also block-diagonal"),
         _one("kappa", "NUMBER", "for kclass", float),
         _one("fuller_alpha", "NUMBER", "Fuller's constant; by default 1", float),
+        _one("search", "NAME", "local, or global inside --bounds"),
         _one("starts", "N", "search from this many points", int),
-        _one("seed", "N", "for --starts and splitsample", int),
+        _one("seed", "N", "for --search, --starts and splitsample", int),
         _one("maxiter", "N", "the most iterations; by default 2000", int),
     ],
     "covariance": [

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gmmformula.errors import GMMError
-from gmmformula.estimation.minimize import check_determined, minimize
+from gmmformula.estimation.identified import check_determined
+from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Estimate, Influence, Method, Plan, Structure
 from gmmformula.estimation.steps import one_step
 from gmmformula.moments.instrumented import InstrumentedMoments, Instruments

@@ -8,8 +8,8 @@ import numpy as np
 
 from gmmformula.covariance import Covariance, Scores
 from gmmformula.errors import GMMError, NotApplicable
-from gmmformula.estimation.minimize import best_of_starts
 from gmmformula.estimation.plan import Estimate, Influence, Method, Plan
+from gmmformula.estimation.starts import best_of_starts
 from gmmformula.estimation.steps import two_step
 from gmmformula.estimation.valleys import other_starts
 from gmmformula.moments.base import Moments
@@ -17,7 +17,7 @@ from gmmformula.numerics.derivatives import along
 from gmmformula.numerics.linalg import Array, dense, lengths
 from gmmformula.numerics.progress import report_progress
 from gmmformula.numerics.rows import Block
-from gmmformula.numerics.search import quasi_newton
+from gmmformula.numerics.search import quasi_newton, simplex
 
 # Half a χ² statistic and its gradient; infinite where it is not defined.
 Criterion = Callable[[Array], tuple[float, Array]]
@@ -81,6 +81,8 @@ def descend(
         return value, gradient
 
     def downhill(point: Array) -> tuple[Array, bool]:
+        if moments.has_steps:
+            return simplex(height, point, directions, moments.bounds, plan.maxiter)
         return quasi_newton(watched, point, directions, moments.bounds, plan.maxiter)
 
     def distance(params: Array) -> float:
@@ -98,8 +100,8 @@ def descend(
                     return other, is_flat
         return params, flat
 
-    def search(point: Array) -> tuple[Estimate, float]:
-        if not np.isfinite(criterion(point)[0]):
+    def search(point: Array) -> Estimate:
+        if not np.isfinite(height(point)):
             raise GMMError("The criterion is not finite at the two-step estimate.")
         params, flat = settled(point)
         if moments.linear and point is start.params:
@@ -117,16 +119,15 @@ def descend(
         elif not flat:
             failure = "the search stopped short of a minimum. Try starts=20 or a larger maxiter"
         held = np.minimum(params - moments.bounds[0], moments.bounds[1] - params) < 1e-6 * errors
-        found = replace(
+        return replace(
             start,
             params=params,
             failure=failure,
             cautions=start.cautions if moments.linear else (),
             held=(*compress(moments.parameters, held),),
         )
-        return found, 2 * criterion(params)[0]
 
-    return best_of_starts(moments, search, start.params, plan)
+    return best_of_starts(moments, search, height, start.params, plan)
 
 
 def _variance_slope(

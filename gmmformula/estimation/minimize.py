@@ -1,32 +1,40 @@
 """One GMM step: minimize |F g(b)|² for a given whitener F."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from gmmformula.covariance import Robust
 from gmmformula.covariance.whitening import equation_scale
-from gmmformula.errors import GMMError, NotApplicable, listing
-from gmmformula.estimation.plan import Estimate, Influence, Plan
+from gmmformula.errors import NotApplicable
+from gmmformula.estimation.identified import check_arrived, check_determined
+from gmmformula.estimation.plan import Estimate, Plan
+from gmmformula.estimation.starts import best_of_starts
 from gmmformula.moments.base import Moments
+from gmmformula.moments.differences import Differences
+from gmmformula.numerics.derivatives import ROUNDING
 from gmmformula.numerics.linalg import (
     Array,
     Matrix,
     dense,
-    independent_columns,
+    invert_upper,
     least_squares,
     lengths,
     sandwiched,
 )
 from gmmformula.numerics.progress import report_progress
-from gmmformula.numerics.search import held_by_bounds, is_bounded, trust_region
+from gmmformula.numerics.search import (
+    bounded_step,
+    broyden,
+    held_by_bounds,
+    is_bounded,
+    simplex,
+    trust_region,
+)
 
 # A search has converged when a Gauss-Newton step would move less than this many standard errors.
 _CONVERGED = 1e-4
-# A change of the mean moments, in their standard deviations, that counts as none.
-_FLAT = 1e-7
+_CONVERGED_IF_NOISY = 1e-2
 
 
 def minimize(moments: Moments, whitener: Matrix, start: Array, plan: Plan) -> Estimate:
@@ -40,11 +48,14 @@ def minimize(moments: Moments, whitener: Matrix, start: Array, plan: Plan) -> Es
         zero = np.zeros(len(start))
         return Estimate(least_squares(slopes, -(whitener @ moments.mean(zero))), whitener)
 
-    def search(point: Array) -> tuple[Estimate, float]:
-        found = _search(moments, whitener, point, plan.maxiter)
-        return found, float(np.sum((whitener @ moments.mean(found.params)) ** 2))
+    def search(point: Array) -> Estimate:
+        with np.errstate(all="ignore"):
+            return _search(moments, whitener, point, plan)
 
-    return best_of_starts(moments, search, start, plan)
+    def height(point: Array) -> float:
+        return float(np.sum((whitener @ moments.mean(point)) ** 2))
+
+    return best_of_starts(moments, search, height, start, plan)
 
 
 def criterion(moments: Moments, params: Array, whitening: Matrix) -> float:
@@ -52,104 +63,71 @@ def criterion(moments: Moments, params: Array, whitening: Matrix) -> float:
     return moments.rows.n * float(np.sum((whitening @ moments.mean(params)) ** 2))
 
 
-def best_of_starts(
-    moments: Moments, search: Callable[[Array], tuple[Estimate, float]], start: Array, plan: Plan
-) -> Estimate:
-    """Search from `start` and from random points, keep the lowest minimum, and tell of others."""
-    if plan.starts == 1:
-        return search(start)[0]
-    random = np.random.default_rng(plan.seed)
-    low, high = moments.bounds
-    boxed = np.isfinite(low) & np.isfinite(high)
-    found, refusal = [], GMMError("The moments are not finite at any start.")
-    for attempt in range(plan.starts):
-        report_progress(f"Start {attempt + 1} of {plan.starts}")
-        point = start + 2 * np.where(start, np.abs(start), 1) * random.standard_normal(len(start))
-        point[boxed] = random.uniform(low[boxed], high[boxed])
-        point = np.clip(point, low, high) if attempt else start
-        try:
-            with np.errstate(all="ignore"):
-                if np.isfinite(moments.mean(point)).all():
-                    found.append(search(point))
-        except GMMError as error:  # a wild start may end where the model is not identified
-            refusal = error
-    if not found:
-        raise refusal
-    found.sort(key=lambda pair: (pair[0].failure is not None, pair[1]))
-    best = found[0][0]
-    if best.failure:
-        return best
-    nearby = 0.05 * standard_errors(moments, best.params, best.whitener) + 1e-8 * abs(best.params)
-    minima: list[tuple[Array, float]] = []
-    for one, value in found:
-        if not one.failure and not any((abs(one.params - b) <= nearby).all() for b, _ in minima):
-            minima.append((one.params, value))
-    if len(minima) == 1:
-        return best
-    others = "; ".join(f"{value:.4g} at {_values(moments, b)}" for b, value in minima[:4])
-    caution = f"{plan.starts} starts found {len(minima)} minima, and the lowest is kept: {others}."
-    return replace(best, cautions=(*best.cautions, caution))
-
-
-def standard_errors(moments: Moments, params: Array, whitener: Matrix) -> Array:
-    """Compute rough standard errors: the yardstick of every test of convergence."""
-    line = Influence.of(moments, params, whitener)
-    cov = sandwiched(line.bread @ line.selection, moments.covariance(params, Robust(), False))
-    return np.sqrt(np.abs(cov.diagonal()) / moments.rows.n)
-
-
-def check_determined(moments: Moments, params: Array, slopes: Array) -> None:
-    """Refuse parameters that leave the moments unchanged, alone or together."""
-    kept = independent_columns(slopes, 1e-9) if np.isfinite(slopes).all() else []
-    if len(kept) == len(params):
-        return
-    lost = next(j for j in range(len(params)) if j not in kept)
-    name, unit = moments.parameters[lost], slopes / lengths(slopes)
-    reason = "they do not change with it"
-    if not np.isfinite(slopes).all():
-        lost = int(np.argmin(np.isfinite(slopes).all(axis=0)))
-        name, reason = moments.parameters[lost], "their derivative in it is not finite"
-    elif unit[:, lost].any():
-        shares = np.abs(least_squares(unit[:, kept], unit[:, lost]))
-        partners = [moments.parameters[j] for j, s in zip(kept, shares, strict=True) if s > 1e-6]
-        reason = f"they change with it just as they do with {listing(partners)}"
-    where = "" if moments.linear else f" at {_values(moments, params)}"
-    remedy = "" if moments.linear else ", or try other start values"
-    raise GMMError(
-        f"The moments do not determine {name!r}{where}: {reason}. "
-        f"Remove or fix that parameter, or add moments that depend on it{remedy}."
-    )
-
-
-def _search(moments: Moments, whitener: Matrix, start: Array, evaluations: int) -> Estimate:
+def _search(moments: Moments, whitener: Matrix, start: Array, plan: Plan) -> Estimate:
     def residuals(params: Array) -> Array:
         whitened = whitener @ moments.mean(params)
         report_progress(f"Searching: criterion {whitened @ whitened:.6g}")
         return whitened
 
-    def slopes(params: Array) -> Array:
-        return whitener @ moments.jacobian(params)
-
-    with np.errstate(all="ignore"):
-        if not np.isfinite(moments.jacobian(start)).all():
-            check_determined(moments, start, moments.jacobian(start))
-        params = trust_region(residuals, slopes, start, moments.bounds, evaluations)
-        cov = dense(moments.covariance(params, Robust(), False))
-        jacobian = moments.jacobian(params)
-        # Judge the rank in the moments' own units, among those that the weight uses.
-        used = dense(whitener).any(axis=0)
-        spread = equation_scale(cov, moments.equations)
-        if np.isfinite(jacobian).all():
-            _check_arrived(moments, start, params, spread)
-        check_determined(moments, params, (jacobian / spread[:, None])[used])
-        if whitener.shape[0] < moments.size:
-            check_determined(moments, params, whitener @ jacobian)
-        params, distance, held = _polish(
-            moments, whitener, params, jacobian, cov, min(evaluations - 1, 25)
+    def descended(point: Array) -> Array:
+        if not np.isfinite(moments.jacobian(point)).all():
+            check_determined(moments, point, moments.jacobian(point))
+        return trust_region(
+            residuals, lambda b: whitener @ moments.jacobian(b), point, moments.bounds, plan.maxiter
         )
 
+    differences = moments.differences
+    if differences is None:
+        return _finished(moments, whitener, start, descended(start), plan)
+    if differences.has_steps:
+        return _over_steps(moments, differences, dense(whitener), start, plan)
+    if differences.given:
+        params = descended(start)
+    else:
+        rough = differences.rough_jacobian
+        params = broyden(
+            residuals, lambda b: whitener @ rough(b), start, moments.bounds, plan.maxiter
+        )
+    if differences.look_for_steps(params):
+        return _over_steps(moments, differences, dense(whitener), start, plan)
+    if not differences.given and not _is_near(moments, whitener, params):
+        params = descended(params)
+    return _finished(moments, whitener, start, params, plan)
+
+
+def _finished(
+    moments: Moments, whitener: Matrix, start: Array, params: Array, plan: Plan
+) -> Estimate:
+    """Check where a search ended, and take Gauss-Newton steps while they shrink.
+
+    They go by the gradient, which is still precise where the criterion has become too flat to
+    tell points apart.
+    """
+    cov, weight = dense(moments.covariance(params, Robust(), False)), dense(whitener)
+    jacobian = moments.jacobian(params)
+    if np.isfinite(jacobian).all():
+        check_arrived(moments, start, params, equation_scale(cov, moments.equations))
+    _check_rank(moments, weight, params, jacobian, cov)
+
+    enough, converged = 1e-9, _CONVERGED
+    if (differences := moments.differences) and differences.precision > ROUNDING:
+        enough, converged = _CONVERGED, _CONVERGED_IF_NOISY
+    elif differences and not differences.given:
+        enough = 1e-7  # each further digit costs two calls for each parameter
+    best, rounds = (params, np.inf, np.zeros(len(params), bool)), min(plan.maxiter - 1, 25)
+    for attempt in range(rounds + 1):
+        step, distance, held = _gauss_newton(moments, weight, params, jacobian, cov)
+        if not distance < 0.9 * best[1]:
+            break
+        best = params, distance, held
+        if distance < enough or distance > 0.1 or attempt == rounds:
+            break
+        params = np.clip(params + step, *moments.bounds)
+        jacobian = moments.jacobian(params)
+
+    params, distance, held = best
     failure = None
-    if not distance < _CONVERGED:
+    if not distance < converged:
         failure = (
             f"the search stopped {distance:.2g} standard errors short of a minimum. "
             "Try other start values, starts=20, or a larger maxiter"
@@ -157,63 +135,92 @@ def _search(moments: Moments, whitener: Matrix, start: Array, evaluations: int) 
     return Estimate(params, whitener, failure=failure, held=(*compress(moments.parameters, held),))
 
 
-def _check_arrived(moments: Moments, start: Array, params: Array, spread: Array) -> None:
-    """Refuse estimates that ran off to where the moments, which moved before, no longer do."""
-    here, travel = moments.mean(params), params - start
+def _over_steps(
+    moments: Moments, differences: Differences, weight: Array, start: Array, plan: Plan
+) -> Estimate:
+    """Minimize a step function: follow its secants while they lead down, then feel around."""
+    bounds, n = moments.bounds, moments.rows.n
 
-    def change(point: Array) -> float:
-        return float(np.abs((moments.mean(point) - here) / spread).max())
+    def height(point: Array) -> float:
+        return float(np.sum((weight @ moments.mean(point)) ** 2))
 
-    moved = np.flatnonzero(travel)
-    effects = (moments.jacobian(params) * travel / spread[:, None])[:, moved]
-    _, sizes, directions = np.linalg.svd(effects, full_matrices=False)
-    for direction in directions[sizes < _FLAT]:
-        share = np.zeros(len(params))
-        share[moved] = direction / direction[np.argmax(np.abs(direction))]
-        further, back = params + share * travel, params - share * travel
-        allowed = (np.clip(further, *moments.bounds) == further).all()
-        if allowed and change(further) < 10 * _FLAT and change(back) > 1e3 * _FLAT:
-            names = listing(map(repr, compress(moments.parameters, np.abs(share) > 0.01)))
-            raise GMMError(
-                f"The moments do not determine {names}: the search ran off to where they no "
-                f"longer change, at {_values(moments, params)}. A dummy that predicts the outcome "
-                "perfectly does that. Remove the parameter, or try other start values."
-            )
+    def followed(point: Array) -> tuple[Array, Array]:
+        for _ in range(min(plan.maxiter, 50)):
+            jacobian = differences.numerical_jacobian(point)
+            if not np.isfinite(jacobian).all():
+                break
+            step = bounded_step(weight @ jacobian, weight @ moments.mean(point), point, bounds)
+            trials = (np.clip(point + step / 2**j, *bounds) for j in range(8))
+            wanted = 0.9 * height(point)
+            if (lower := next((one for one in trials if height(one) < wanted), None)) is None:
+                break
+            point = lower
+        return point, jacobian
+
+    params, jacobian = followed(start)
+    cov = dense(moments.covariance(params, Robust(), False))
+    _check_rank(moments, weight, params, jacobian, cov)
+    basis, factor = np.linalg.qr(weight @ jacobian)
+    typical = np.sqrt(sandwiched(basis.T @ weight, cov).diagonal().mean() / n)
+    params, at_rest = simplex(height, params, typical * invert_upper(factor), bounds, plan.maxiter)
+    params, jacobian = followed(params)
+
+    cov = dense(moments.covariance(params, Robust(), False))
+    _check_rank(moments, weight, params, moments.jacobian(params), cov)
+    _, distance, held = _gauss_newton(moments, weight, params, jacobian, cov)
+    # The lowest step lies within a standard error of the trend's minimum. Secants are noisy, so
+    # they place that the less well, the further the moments are from zero.
+    misfit = np.linalg.norm(differences.whitening(params) @ moments.mean(params))
+    is_global = plan.search == "global"
+    failure = None
+    if not at_rest:
+        failure = "the search had not come to rest. Raise maxiter"
+    elif not distance < 1 + misfit / 4 and not (is_global and len(weight) > len(params)):
+        remedy = "Check the bounds" if is_global else 'Give bounds, and use search="global"'
+        failure = (
+            f"the moments are step functions, and the search stuck {distance:.2g} standard errors "
+            f"short of where their trend points. {remedy}"
+        )
+    return Estimate(params, weight, failure=failure, held=(*compress(moments.parameters, held),))
 
 
-def _polish(
-    moments: Moments, whitener: Matrix, params: Array, jacobian: Array, cov: Array, rounds: int
+def _is_near(moments: Moments, whitener: Matrix, params: Array) -> bool:
+    """Tell whether Gauss-Newton steps can be left to finish a search."""
+    cov = dense(moments.covariance(params, Robust(), False))
+    try:
+        return (
+            _gauss_newton(moments, dense(whitener), params, moments.jacobian(params), cov)[1] < 1e-4
+        )
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _check_rank(
+    moments: Moments, weight: Array, params: Array, jacobian: Array, cov: Array
+) -> None:
+    """Judge the rank in the moments' own units, among those that the weight uses."""
+    spread = equation_scale(cov, moments.equations)
+    check_determined(moments, params, (jacobian / spread[:, None])[weight.any(axis=0)])
+    if len(weight) < moments.size:
+        check_determined(moments, params, weight @ jacobian)
+
+
+def _gauss_newton(
+    moments: Moments, weight: Array, params: Array, jacobian: Array, cov: Array
 ) -> tuple[Array, float, Array]:
-    """Take Gauss-Newton steps while they shrink, and measure the last in standard errors.
-
-    They go by the gradient, which is still precise where the criterion has become too flat to
-    tell points apart.
-    """
-    best = params, np.inf, np.zeros(len(params), bool)
-    weight = dense(whitener)
-    for attempt in range(rounds + 1):
-        residuals, slopes = weight @ moments.mean(params), weight @ jacobian
-        if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
-            break
-        held = np.zeros(len(params), bool)
-        if is_bounded(moments.bounds):
-            reach = np.abs(params) + np.linalg.norm(residuals) / lengths(slopes)
-            held = held_by_bounds(params, residuals @ slopes, moments.bounds, reach)
-        step, influence = np.zeros(len(params)), least_squares(slopes[:, ~held], weight)
-        step[~held] = -least_squares(slopes[:, ~held], residuals)
-        errors = np.sqrt(np.abs(sandwiched(influence, cov).diagonal()) / moments.rows.n)
-        # An exact fit has no sampling error, and is judged by rounding error.
-        yardstick = errors + 1e-9 * np.abs(params[~held]) + 1e-300
-        distance = float(np.max(np.abs(step[~held]) / yardstick, initial=0.0))
-        if not distance < 0.9 * best[1]:
-            break
-        best = params, distance, held
-        if distance < 1e-9 or distance > 0.1 or attempt == rounds:
-            break
-        params = np.clip(params + step, *moments.bounds)
-        jacobian = moments.jacobian(params)
-    return best
-
-
-def _values(moments: Moments, params: Array) -> str:
-    return listing((f"{n} = {v:.4g}" for n, v in zip(moments.parameters, params, strict=True)), 6)
+    """Find the next step, its length in standard errors, and the parameters that a bound holds."""
+    residuals, slopes = weight @ moments.mean(params), weight @ jacobian
+    step, held = np.zeros(len(params)), np.zeros(len(params), bool)
+    if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
+        return step, np.inf, held
+    if is_bounded(moments.bounds):
+        reach = np.abs(params) + np.linalg.norm(residuals) / lengths(slopes)
+        if moments.has_steps:  # the lowest step may begin some way from the bound
+            reach = 1e5 * np.linalg.norm(residuals) / lengths(slopes)
+        held = held_by_bounds(params, residuals @ slopes, moments.bounds, reach)
+    influence = least_squares(slopes[:, ~held], weight)
+    step[~held] = -least_squares(slopes[:, ~held], residuals)
+    errors = np.sqrt(np.abs(sandwiched(influence, cov).diagonal()) / moments.rows.n)
+    # An exact fit has no sampling error, and is judged by rounding error.
+    yardstick = errors + 1e-9 * np.abs(params[~held]) + 1e-300
+    return step, float(np.max(np.abs(step[~held]) / yardstick, initial=0.0)), held

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from typing import Any
 
@@ -84,9 +84,14 @@ class Plan:
     kappa: float | None = None
     fuller_alpha: float = 1.0
     projected_meat: bool = False  # whether "kclass" takes the robust meat of 2SLS, as LIML does
+    search: str = "local"
     starts: int = 1
     seed: int = 0
     maxiter: int = 2000
+
+    def nearby(self) -> Plan:
+        """Plan a refit, which begins at an estimate and has no need to look elsewhere."""
+        return replace(self, search="local", starts=1)
 
 
 @dataclass(frozen=True)

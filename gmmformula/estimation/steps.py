@@ -7,7 +7,8 @@ import numpy as np
 from gmmformula.covariance import Robust
 from gmmformula.covariance.whitening import equation_scale
 from gmmformula.errors import GMMError, NotApplicable, counted
-from gmmformula.estimation.minimize import check_determined, minimize
+from gmmformula.estimation.identified import check_determined
+from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Estimate, Method, Plan
 from gmmformula.moments.base import Moments
 from gmmformula.moments.instrumented import InstrumentedMoments
@@ -45,14 +46,15 @@ def iterated(moments: Moments, plan: Plan) -> Estimate:
     estimate = two_step(moments, plan)
     if not moments.overidentification:
         return estimate
-    once, change = replace(plan, starts=1), np.inf
+    once, change = plan.nearby(), np.inf
+    floor = 1.0 if moments.has_steps else 1e3 * _SETTLED  # the lowest step may alternate
     while estimate.steps < plan.maxiter:
         previous, estimate = estimate, next_step(moments, estimate, once)
         moved = moments.jacobian(estimate.params) @ (estimate.params - previous.params)
         before, change = change, np.linalg.norm(estimate.whitener @ moved) * np.sqrt(moments.rows.n)
         report_progress(f"Step {estimate.steps}: moved by {change:.2g} standard errors")
         # On ill-conditioned data the changes end in rounding error, and stop shrinking.
-        if change < _SETTLED or before <= change < 1e3 * _SETTLED:
+        if change < _SETTLED or before <= change < floor:
             return estimate
     failure = (
         f"the weight matrix had not settled after {counted(estimate.steps, 'step')}. "

@@ -15,7 +15,7 @@ from gmmformula.design.coding import Column
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, listing, names_its_options
 from gmmformula.estimation import Structure
-from gmmformula.estimation.minimize import check_determined
+from gmmformula.estimation.identified import check_determined
 from gmmformula.estimation.systems import THREE_STAGE
 from gmmformula.families.collinearity import RankCheck
 from gmmformula.families.linear.equations import Columns, linear_problem

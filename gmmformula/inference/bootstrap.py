@@ -75,7 +75,7 @@ class _Drawer:
     """Makes runs of draws. Each gives the estimates, their standard errors, and J."""
 
     def __init__(self, fit: Fit, block: int | None, seed: int) -> None:
-        self.fit, self.seed, self.plan = fit, seed, replace(fit.plan, starts=1)
+        self.fit, self.seed, self.plan = fit, seed, fit.plan.nearby()
         self.rows = rows = fit.moments.rows.local("bootstrap()", "Use wild_test")
         estimator, self.units, self.block = fit.estimator, None, 0
         owners = rows.whole.clock // rows.calendar.stride

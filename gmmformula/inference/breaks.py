@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from gmmformula.covariance import Scores
@@ -30,7 +28,7 @@ def break_statistic(fit: Fit, period: int) -> float:
             if side.n <= fit.counts.parameters.max():
                 raise GMMError("It has no more rows than parameters.")
             moments = refitted(fit.moments, side, fit.estimate.params)
-            fits.append(Fit(moments, replace(fit.plan, starts=1)))
+            fits.append(Fit(moments, fit.plan.nearby()))
             if failure := fits[-1].estimate.failure:
                 raise GMMError(f"The estimation did not converge: {failure}.")
     except GMMError as error:

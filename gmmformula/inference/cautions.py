@@ -10,6 +10,8 @@ from gmmformula.covariance import Robust, Unadjusted
 from gmmformula.errors import listing
 from gmmformula.inference.adequacy import fitted_share
 from gmmformula.inference.fit import Fit
+from gmmformula.inference.separation import perfect_predictors
+from gmmformula.moments.base import Moments
 from gmmformula.moments.instrumented import InstrumentedMoments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array, dense, lengths, sandwiched
@@ -17,7 +19,7 @@ from gmmformula.numerics.linalg import Array, dense, lengths, sandwiched
 
 def cautions(fit: Fit) -> list[str]:
     """List all that apply."""
-    found = (check(fit) for check in (_on_bound, _saturated, _cancelled))
+    found = (check(fit) for check in (_on_bound, _wrong_jacobian, _perfect_prediction, _cancelled))
     return [*fit.cautions, *filter(None, found)]
 
 
@@ -27,6 +29,53 @@ def _on_bound(fit: Fit) -> str | None:
     return (
         f"The estimate of {listing(fit.estimate.held)} rests on a bound, where the usual standard "
         "errors and tests do not hold."
+    )
+
+
+def wrong_jacobian(moments: Moments, params: Array, *, at_start: bool = False) -> str | None:
+    """Compare a user's G with differences, or with secants as far as their noise allows."""
+    differences = moments.differences
+    if not (differences and differences.given) or (at_start and differences.has_steps):
+        return None
+    given, numerical = differences.given(params), differences.numerical_jacobian(params)
+    if differences.has_steps:
+        whitening = differences.whitening(params)
+        theirs, ours = (lengths(np.linalg.pinv(whitening @ one).T) for one in (given, numerical))
+        if np.abs(np.log(theirs / ours)).max() < np.log(1.6):
+            return None
+        j = int(np.abs(np.log(theirs / ours)).argmax())
+        return (
+            f"The moments are step functions, and jacobian makes the standard error of "
+            f"{moments.parameters[j]!r} about {theirs[j] / ours[j]:.2g} times what their secants "
+            "give. It must be the derivative of their expectation: check it, or leave it out."
+        )
+    sizes = np.abs(numerical) * differences.scales
+    noise = max(1e-6, 10 * differences.precision ** (2 / 3))
+    allowed = 1e-3 * sizes + noise * sizes.max(axis=1, keepdims=True) + 1e-12 * differences.scales
+    wrong = np.argwhere(~(np.abs(given - numerical) * differences.scales <= allowed))
+    if not len(wrong):
+        return None
+    i, j = wrong[0]
+    return (
+        f"At the {'start values' if at_start else 'estimate'} jacobian gives {given[i, j]:.6g} for "
+        f"moment {moments.names[i]!r} in {moments.parameters[j]!r}, but numerical derivatives give "
+        f"{numerical[i, j]:.6g}. Check it, or leave it out: the standard errors depend on it."
+    )
+
+
+def _wrong_jacobian(fit: Fit) -> str | None:
+    return wrong_jacobian(fit.moments, fit.estimate.params)
+
+
+def _perfect_prediction(fit: Fit) -> str | None:
+    with np.errstate(all="ignore"):
+        names = perfect_predictors(fit.moments, fit.estimate.params)
+    if not names:
+        return _saturated(fit)
+    return (
+        f"Some rows are fitted ever better, and none worse, as the estimate of {listing(names)} "
+        "runs off without limit, as when a dummy predicts the outcome perfectly. Only the other "
+        "moments keep it finite, so distrust it. Remove those rows and that parameter."
     )
 
 

@@ -89,6 +89,11 @@ class Fit:
     def _sandwich(self) -> Sandwich:
         plan, counts, form = self.plan, self.counts, COV_FORMS[self.plan.cov_form]
         reference = small_sample(counts) if plan.small or counts.cosines else LARGE_SAMPLE
+        if form.needs_smooth and self.moments.has_steps:
+            raise GMMError(
+                f"cov_form={plan.cov_form!r} needs smooth moments, and these are step functions. "
+                'Use cov_form="sandwich", or bootstrap().'
+            )
         try:
             bread, meat = form.bread_and_meat(self)
             factor = counts.factors[:, None] if plan.small and not form.is_scaled else 1.0
@@ -135,6 +140,7 @@ class CovForm:
     bread_and_meat: Callable[[Fit], tuple[Array, Array]]
     by_refitting: bool = False  # whether it follows the whole estimator, and so serves any weight
     is_scaled: bool = False  # whether it has its own small-sample factor
+    needs_smooth: bool = False  # whether it follows the estimate through small changes
 
 
 def _sandwich(fit: Fit) -> tuple[Array, Array]:
@@ -177,7 +183,13 @@ COV_FORMS = {
     "sandwich": CovForm("sandwich form", _sandwich),
     "efficient": CovForm("efficient form", _after_second_step(_efficient)),
     "updated": CovForm("efficient form with S updated", _after_second_step(_updated)),
-    "windmeijer": CovForm("Windmeijer's correction", _after_second_step(_windmeijer)),
-    "jackknife": CovForm("jackknife", _jackknife, by_refitting=True, is_scaled=True),
-    "misspecified": CovForm("robust to misspecification", _misspecified, by_refitting=True),
+    "windmeijer": CovForm(
+        "Windmeijer's correction", _after_second_step(_windmeijer), needs_smooth=True
+    ),
+    "jackknife": CovForm(
+        "jackknife", _jackknife, by_refitting=True, is_scaled=True, needs_smooth=True
+    ),
+    "misspecified": CovForm(
+        "robust to misspecification", _misspecified, by_refitting=True, needs_smooth=True
+    ),
 }

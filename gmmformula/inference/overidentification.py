@@ -134,7 +134,7 @@ def c_statistic(
     fewer = whitener(sandwiched(others, cov), moments.equations[kept], moments.generalized) @ others
 
     def lowest(whitening: Matrix, start: Array) -> tuple[float, Array]:
-        found = converged(minimize(moments, whitening, start, replace(plan, starts=1)))
+        found = converged(minimize(moments, whitening, start, plan.nearby()))
         return criterion(moments, found, whitening), found
 
     larger, params = lowest(everything, first)

@@ -95,7 +95,7 @@ class Profile:
         )
         if plan.method.limited_information:  # which is CUE with an unadjusted S
             plan, weighting = replace(plan, method=CUE, center=False), Unadjusted()
-        return replace(plan, weighting=weighting, first_whitener=lambda _: self._whitener, starts=1)
+        return replace(plan.nearby(), weighting=weighting, first_whitener=lambda _: self._whitener)
 
     def _lowest(self, moments: Restricted) -> tuple[float, Estimate]:
         plan, found = self._plan, Estimate(moments.start, self._whitener)

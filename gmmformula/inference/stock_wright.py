@@ -77,6 +77,8 @@ class StockWright:
         """Compute Cov(∂g/∂b, g) S⁻¹g, given S⁻¹g."""
         moments, estimator = self.fit.moments, self.fit.estimator
         combination, mean = moments.inverse_root @ tilt, moments.mean(params)
+        if moments.has_steps:
+            raise NotApplicable("the moments are step functions. Use stock_wright")
         if not estimator.bilinear and (estimator.needs_rows or len(set(moments.equations)) > 1):
             raise NotApplicable(f"it has no form here for an S that is {estimator.describe()}")
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gmmformula.covariance import Covariance
 from gmmformula.errors import GMMError
-from gmmformula.estimation.minimize import check_determined
+from gmmformula.estimation.identified import check_determined
 from gmmformula.estimation.plan import Plan
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.limits import check_memory
@@ -79,7 +79,7 @@ def refitted(moments: Moments, rows: Resample, start: Array) -> Moments:
 
 def reestimate(moments: Moments, plan: Plan, rows: Resample, start: Array) -> Array:
     """Take all steps of a fit again, on other rows."""
-    found = plan.method.estimate(refitted(moments, rows, start), replace(plan, starts=1))
+    found = plan.method.estimate(refitted(moments, rows, start), plan.nearby())
     if found.failure:
         raise GMMError(f"The estimation did not converge: {found.failure}.")
     return found.params

@@ -159,7 +159,7 @@ class WildBootstrap:
             if not np.isfinite(moments.mean(moments.start)).all():
                 raise NotApplicable("the moments are not finite at these values")
         try:
-            found = minimize(moments, whitener, moments.start, replace(self.fit.plan, starts=1))
+            found = minimize(moments, whitener, moments.start, self.fit.plan.nearby())
         except GMMError as error:
             raise NotApplicable(f"the other parameters cannot be estimated. {error}"[:-1]) from None
         return moments.expand(converged(found))

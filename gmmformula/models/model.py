@@ -75,6 +75,7 @@ class Model(Frozen):
         kappa: float | None = None,
         fuller_alpha: float | None = None,
         selection: Any = None,
+        search: str | None = None,
         starts: int | None = None,
         seed: int | None = None,
         maxiter: int | None = None,
@@ -116,10 +117,13 @@ class Model(Frozen):
             Fuller's constant.
         selection : matrix, optional
             Solve a g(b) = 0 for this k × q matrix a, in one step.
+        search : {"local", "global"}, default "local"
+            In a nonlinear model, "global" searches all of `bounds` by differential evolution,
+            which needs no derivatives.
         starts : int, default 1
             Search from this many points, all but the first random, and report other minima.
         seed : int, default 0
-            For `starts` and "splitsample".
+            For `search`, `starts` and "splitsample".
         maxiter : int, default 2000
             The most iterations of a search, or steps of "iterated".
         progress : bool, optional
@@ -131,7 +135,7 @@ class Model(Frozen):
         """
         options = Options(
             *(method, cov_type, wmatrix, winitial, cov_form, center, small, like),
-            *(kappa, fuller_alpha, selection, starts, seed, maxiter),
+            *(kappa, fuller_alpha, selection, search, starts, seed, maxiter),
         )
         with showing_progress(progress):
             result = self._fitted(options)

@@ -22,6 +22,7 @@ _METHODS_OWN = (
     "selection",
     "kappa",
     "fuller_alpha",
+    "search",
     "starts",
     "seed",
     "maxiter",
@@ -51,6 +52,7 @@ class Options:
     kappa: Any
     fuller_alpha: Any
     selection: Any
+    search: Any
     starts: Any
     seed: Any
     maxiter: Any
@@ -75,6 +77,9 @@ class Options:
         for name in ("center", "small"):
             if not isinstance(getattr(self, name), bool | np.bool_ | None):
                 raise GMMError(f"{name} is True or False, not {getattr(self, name)!r}.")
+
+        if self.search is not None:
+            check_choice("search", self.search, ("local", "global"))
 
         asked = _first(self.cov_type, "unadjusted" if method.classical else preset.cov_type)
         cov, implied_small = _covariance("cov_type", asked)
@@ -101,7 +106,7 @@ class Options:
         self._refuse_unused(plan, family)
         if method.general and Structure.INSTRUMENTS not in family.offers:
             plan = replace(plan, method=method.general)
-        return replace(plan, cov_form=self._cov_form(plan, preset, family), **self._numbers())
+        return replace(plan, cov_form=self._cov_form(plan, preset, family), **self._settings())
 
     def _cov_form(self, plan: Plan, preset: Preset, family: Family) -> str:
         method = plan.method
@@ -146,7 +151,9 @@ class Options:
             takes |= {"starts", "maxiter"}
         if method.iterates:
             takes.add("maxiter")
-        if self.starts is not None:
+        if Structure.NONLINEAR in family.offers:
+            takes.add("search")
+        if self.starts is not None or self.search == "global":
             takes.add("seed")
         if self.selection is not None:
             takes.discard("winitial")
@@ -158,21 +165,25 @@ class Options:
                     f"{name} would have no effect on this {method.name!r} fit. "
                     f"It is for {_users(name)}."
                 )
+        if self.search == "global" and self.starts is not None:
+            raise GMMError('search="global" already looks everywhere. Leave starts out.')
         if plan.center and method.reweights:
             raise GMMError(f"{method.name!r} centers the moments by reweighting. Leave center out.")
 
-    def _numbers(self) -> dict[str, Any]:
-        numbers: dict[str, Any] = {}
+    def _settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        if self.search is not None:
+            settings["search"] = self.search
         for name, least in (("starts", 1), ("seed", 0), ("maxiter", 1)):
             if (value := getattr(self, name)) is not None:
                 check_count(name, value, least)
-                numbers[name] = int(value)
+                settings[name] = int(value)
         for name in ("kappa", "fuller_alpha"):
             if (value := getattr(self, name)) is not None:
                 if not isinstance(value, Real) or not np.isfinite(float(value)):
                     raise GMMError(f"{name} must be a number, not {value!r}.")
-                numbers[name] = value
-        return numbers
+                settings[name] = value
+        return settings
 
 
 def _method(name: str, family: Family) -> Method:
@@ -190,10 +201,12 @@ def _users(option: str) -> str:
     """Say in words what has a use for an option."""
     if option == "maxiter":
         return "methods that search or iterate"
+    if option == "search":
+        return "nonlinear models"
     users = [f'"{m.name}"' for m in METHODS.values() if option in m.takes and not m.classical]
     if option == "starts":
         users = ["nonlinear models", *(f'"{m.name}"' for m in METHODS.values() if m.searches)]
-    *others, last = ["starts", *users] if option == "seed" else users
+    *others, last = ["starts", 'search="global"', *users] if option == "seed" else users
     listed = f"{', '.join(others)} and {last}" if others else last
     return f"{listed}, without a selection" if option == "winitial" else listed
 

@@ -14,6 +14,7 @@ from gmmformula.covariance import Covariance, Scores
 from gmmformula.covariance.whitening import NotInvertible, whitener
 from gmmformula.errors import Function, GMMError, NotApplicable, counted, listing
 from gmmformula.moments.counts import Counts
+from gmmformula.moments.differences import Differences
 from gmmformula.numerics.columns import WELL_CONDITIONED
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.limits import check_memory
@@ -96,6 +97,16 @@ class Moments(ABC):
     def single_instruments(self) -> Callable[[Block], Array] | None:
         """Get the instruments of a block, if there is just one equation."""
         return None
+
+    @cached_property
+    def differences(self) -> Differences | None:
+        """What gives the derivatives, where they are not exact."""
+        return None
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the moments jump as the parameters move, as an indicator does."""
+        return self.differences is not None and self.differences.has_steps
 
     @cached_property
     def root(self) -> Array:

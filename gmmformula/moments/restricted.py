@@ -11,6 +11,7 @@ from gmmformula.covariance import Covariance
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.moments.base import Moments
 from gmmformula.moments.counts import sizes_of_equations
+from gmmformula.moments.differences import Differences
 from gmmformula.numerics.linalg import Array, Matrix, independent_columns, least_squares
 from gmmformula.numerics.rows import Block, Resample, Rows
 
@@ -93,6 +94,11 @@ class Restricted(Moments):
         return self.offset + self.directions @ params
 
     @cached_property
+    def differences(self) -> Differences | None:
+        inner = self.inner.differences
+        return inner and inner.confined(self.expand, self._chained, self.start, self.bounds)
+
+    @cached_property
     def root(self) -> Array:
         return self.inner.root
 
@@ -117,9 +123,13 @@ class Restricted(Moments):
         return self.inner.mean(self.expand(params))
 
     def jacobian(self, params: Array) -> Array:
+        if self.differences:
+            return self.differences.jacobian(params)
         return self._chained(self.inner.jacobian(self.expand(params)))
 
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
+        if self.differences:
+            return self.differences.gradients(params, combination)
         return self._chained(self.inner.gradients(self.expand(params), combination, block))
 
     def single_instruments(self) -> Callable[[Block], Array] | None:

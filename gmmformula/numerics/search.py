@@ -1,10 +1,12 @@
 """SciPy's minimizers, set up so that the units of the parameters do not matter."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from gmmformula.numerics.linalg import Array, lengths
+from gmmformula.numerics.progress import report_progress
 
 Bounds = tuple[Array, Array]
 
@@ -34,7 +36,8 @@ def trust_region(
     slopes = jacobian(start)
     # In these units, a unit step in any argument changes the residuals by about their own size.
     scale = size / lengths(slopes)
-    scale = np.where(slopes.any(axis=0), scale, np.where(start != 0, np.abs(start), 1.0))
+    usable = slopes.any(axis=0) & np.isfinite(scale) & (scale > 0)
+    scale = np.where(usable, scale, np.where(start != 0, np.abs(start), 1.0))
     with np.errstate(all="ignore"):
         found = least_squares(
             lambda x: residuals(start + scale * x) / size,
@@ -53,6 +56,124 @@ def trust_region(
     if shrank and found.nfev < evaluations and residuals(point).any():
         return trust_region(residuals, jacobian, point, bounds, evaluations - found.nfev)
     return point
+
+
+def broyden(
+    residuals: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array],
+    start: Array,
+    bounds: Bounds,
+    evaluations: int,
+) -> Array:
+    """Minimize a sum of squares whose Jacobian is dear, by updating it while that makes headway.
+
+    Where Gauss-Newton steps fail even with a new Jacobian, a trust region takes over.
+    """
+    point, here, slopes, is_new = start, residuals(start), jacobian(start), True
+    negligible, gain_before = 1e-24 * (here @ here), 0.0
+    for _ in range(evaluations):
+        if not np.isfinite(slopes).all():
+            break
+        step = bounded_step(slopes, here, point, bounds)
+        height, gain = here @ here, np.sum((slopes @ step) ** 2)
+        if height <= negligible:
+            return point
+        if is_new:
+            # Stop once the next gain, at the rate so far, would be lost in rounding.
+            if gain * min(1, gain / (gain_before or gain or 1)) < 1e-14 * height or not gain:
+                return point + step
+            gain_before = gain
+        for share in (1.0, 0.5, 0.25) if is_new else (1.0,) if gain > 1e-3 * height else ():
+            there = residuals(point + share * step)
+            if there @ there < height - 0.1 * share * gain + 1e-14 * height:
+                step, weights = share * step, lengths(slopes) ** 2
+                surprise = there - here - slopes @ step
+                slopes = slopes + np.outer(surprise, weights * step / (weights @ step**2))
+                point, here, is_new = point + step, there, False
+                break
+        else:
+            if is_new:
+                break
+            slopes, is_new = jacobian(point), True
+    return trust_region(residuals, jacobian, point, bounds, evaluations)
+
+
+def bounded_step(slopes: Array, residuals: Array, point: Array, bounds: Bounds) -> Array:
+    """Find the Gauss-Newton step that stays inside the bounds."""
+    from scipy.optimize import lsq_linear
+
+    scale = lengths(residuals[:, None]) / lengths(slopes)
+    unit, target = slopes / lengths(slopes), -residuals / lengths(residuals[:, None])
+    step = scale * np.linalg.lstsq(unit, target, rcond=1e-10)[0]
+    if (np.clip(point + step, *bounds) != point + step).any():
+        room = (bounds[0] - point) / scale, (bounds[1] - point) / scale
+        step = scale * lsq_linear(unit, target, room, "bvls").x
+    return np.clip(point + step, *bounds) - point
+
+
+def simplex(
+    height: Callable[[Array], float], start: Array, directions: Array, bounds: Bounds, rounds: int
+) -> tuple[Array, bool]:
+    """Minimize without derivatives, by Nelder and Mead, and tell whether that came to rest.
+
+    `directions` are about a standard error long. A simplex sticks on a step, so it is set up
+    again, in other sizes, until that gains nothing twice running.
+    """
+    from scipy.optimize import minimize
+
+    def rescaled(x: Array) -> float:
+        value = height(np.clip(point + directions @ x, *bounds))
+        report_progress(f"Searching: criterion {min(value, lowest):.6g}")
+        return value if np.isfinite(value) else np.inf
+
+    point, lowest, idle = start, height(start), 0
+    corners = np.vstack([np.zeros(len(start)), np.eye(len(start))])
+    for size in np.resize([1.0, -2.0, -0.5, 2.0, 0.5, -1.0], min(rounds, 30)):
+        options = {"initial_simplex": size * corners, "xatol": 1e-3, "fatol": np.inf}
+        with np.errstate(all="ignore"):
+            found = minimize(rescaled, corners[0], method="Nelder-Mead", options=options)
+        idle = 0 if found.fun < 0.99 * lowest and np.abs(found.x).max() > 0.01 else idle + 1
+        if found.fun < lowest:
+            point, lowest = np.clip(point + directions @ found.x, *bounds), found.fun
+        if idle == 2:
+            return point, True
+    return point, False
+
+
+def evolution(
+    height: Callable[[Array], float], start: Array, bounds: Bounds, seed: int, generations: int
+) -> tuple[Array, bool]:
+    """Minimize over a box by differential evolution, and tell whether the search settled."""
+    from scipy.optimize import differential_evolution
+
+    lows: list[float] = []
+
+    def finite(point: Array) -> float:
+        value = height(point)
+        return value if np.isfinite(value) else np.inf
+
+    def is_done(intermediate_result: Any) -> bool:
+        # SciPy waits for the heights to agree to a share of their mean, which a root never has.
+        lows.append(intermediate_result.fun)
+        report_progress(f"Global search, generation {len(lows)}: criterion {lows[-1]:.6g}")
+        spread = np.ptp(intermediate_result.population, axis=0) / (bounds[1] - bounds[0])
+        return bool(spread.max() < 1e-5) or (len(lows) > 60 and lows[-1] >= lows[-60])
+
+    margin = 1e-12 * (bounds[1] - bounds[0])  # SciPy's own rounding can put x0 outside
+    with np.errstate(all="ignore"):
+        found = differential_evolution(
+            finite,
+            np.transpose(bounds),
+            strategy="rand1bin",
+            maxiter=generations,
+            popsize=max(10, 40 // len(start)),
+            recombination=0.9,
+            seed=np.random.default_rng(seed),
+            callback=is_done,
+            polish=False,
+            x0=np.clip(start, bounds[0] + margin, bounds[1] - margin),
+        )
+    return np.clip(found.x, *bounds), bool(found.success or found.nit < generations)
 
 
 def quasi_newton(

@@ -73,7 +73,12 @@ def conventions_note(problem: Problem, fit: Fit) -> str:
     clauses += estimate.conventions
     if plan.method.iterates and estimate.steps > 1:
         clauses.append(counted(estimate.steps, "step"))
-    if "seed" in plan.method.takes or plan.starts > 1:
+    if (differences := fit.moments.differences) and differences.has_steps:
+        source = "as given" if differences.given else "from secants"
+        clauses.append(f"the moments are step functions, with derivatives {source}")
+    if plan.search == "global":
+        clauses.append("global search")
+    if "seed" in plan.method.takes or plan.starts > 1 or plan.search == "global":
         clauses.append(f"seed {plan.seed}")
     return "Conventions: " + "; ".join(clauses) + "."
 

@@ -22,6 +22,7 @@ from gmmformula.families.function.matching import Match
 from gmmformula.families.function.moments import FunctionMoments
 from gmmformula.families.function.user_function import UserFunction, as_matrix, as_table
 from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.inference.cautions import wrong_jacobian
 from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
@@ -56,7 +57,8 @@ def moment_model(
         The parameters and their start values.
     jacobian : callable, optional
         ``jacobian(params, data)`` gives the q × k derivative of the mean moments, or n × q × k
-        for each row. It is compared once with numerical derivatives, which are the default.
+        for each row. It is compared with numerical derivatives, which are the default, at the
+        start values and at the estimate.
     bounds : dict, optional
         ``(low, high)`` for some parameters, with None for no bound.
     weights, entity, time, missing
@@ -145,8 +147,6 @@ def _build(
 
     given = None if user.jacobian is None else jacobian_at
     moments = FunctionMoments(rows, moments_at, given, names, parameters, start, bounds)
-    if given:
-        cautions = [*cautions, *_jacobian_cautions(moments)]
     problem = Problem(
         FAMILY,
         moments,
@@ -156,6 +156,8 @@ def _build(
         cautions=cautions,
         with_rows_checked=partial(_with_rows_checked, match),
     )
+    if doubt := wrong_jacobian(problem.moments, problem.moments.start, at_start=True):
+        problem = replace(problem, cautions=[*cautions, doubt])
     return problem if source.weights is None else problem.with_rows_checked(problem)
 
 
@@ -166,20 +168,6 @@ def _with_rows_checked(match: Match, problem: Problem) -> Problem:
         notes=[*problem.notes, *match.notes],
         with_rows_checked=lambda checked: checked,
     )
-
-
-def _jacobian_cautions(moments: FunctionMoments) -> list[str]:
-    given, numerical = moments.jacobian(moments.start), moments.numerical_jacobian(moments.start)
-    size = np.abs(numerical).max(axis=1, keepdims=True) * 1e-6 + np.abs(numerical) * 1e-3
-    wrong = np.argwhere(~(np.abs(given - numerical) <= size + 1e-12))
-    if not len(wrong):
-        return []
-    i, j = wrong[0]
-    return [
-        f"At the start values jacobian gives {given[i, j]:.6g} for moment {moments.names[i]!r} in "
-        f"{moments.parameters[j]!r}, but numerical derivatives give {numerical[i, j]:.6g}. "
-        "Unless the moments are not smooth, check it: the standard errors depend on it."
-    ]
 
 
 FAMILY = Family("moment_model", moment_model, Structure.NONLINEAR).declared()

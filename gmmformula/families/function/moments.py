@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from gmmformula.covariance import Robust
 from gmmformula.moments.base import Moments, remembered
-from gmmformula.numerics.derivatives import derivative
-from gmmformula.numerics.linalg import Array
+from gmmformula.moments.differences import Differences
+from gmmformula.numerics.linalg import Array, dense
 from gmmformula.numerics.rows import Block, LocalRows, Resample
 from gmmformula.numerics.search import Bounds
 
@@ -40,16 +42,21 @@ class FunctionMoments(Moments):
     def mean(self, params: Array) -> Array:
         return self._values(params).sum(axis=0) / self.rows.n
 
-    @remembered
     def jacobian(self, params: Array) -> Array:
-        return (self.mean_jacobian or self.numerical_jacobian)(params)
-
-    def numerical_jacobian(self, params: Array) -> Array:
-        """Compute G by differences."""
-        return self._differentiate(params, lambda slopes: slopes.sum(axis=0) / self.rows.n)
+        return self.differences.jacobian(params)
 
     def gradients(self, params: Array, combination: Array, block: Block) -> Array:
-        return self._differentiate(params, lambda slopes: slopes @ combination)
+        return self.differences.gradients(params, combination)
+
+    @cached_property
+    def differences(self) -> Differences:
+        def cov(params: Array) -> Array:
+            return dense(self.covariance(params, Robust(), False))
+
+        given = None if self.mean_jacobian is None else self._given
+        return Differences(
+            self._values, self.mean, cov, self.rows.n, self.start, self.bounds, given
+        )
 
     def resampled(self, rows: Resample) -> Moments:
         def function(params: Array) -> Array:
@@ -59,10 +66,12 @@ class FunctionMoments(Moments):
             rows, function, None, self.names, self.parameters, self.start, self.bounds
         )
 
-    def _values(self, params: Array) -> Array:
-        return self._whole.weighted(self.function(params))
+    @remembered
+    def _given(self, params: Array) -> Array:
+        assert self.mean_jacobian is not None
+        return self.mean_jacobian(params)
 
-    def _differentiate(self, params: Array, reduce: Callable[[Array], Array]) -> Array:
-        here = self._values(params)
-        slopes = (derivative(self._values, params, j, here) for j in range(len(params)))
-        return np.column_stack([reduce(slope) for slope in slopes])
+    @remembered
+    def _values(self, params: Array) -> Array:
+        # A copy, since a function may write each answer into the same array.
+        return self._whole.weighted(np.array(self.function(params), order="F"))

@@ -1,0 +1,86 @@
+"""Where a search begins: at the start values, at random points, or anywhere inside the bounds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from gmmformula.covariance import Robust
+from gmmformula.errors import GMMError, counted, listing
+from gmmformula.estimation.identified import named_values
+from gmmformula.estimation.plan import Estimate, Influence, Plan
+from gmmformula.moments.base import Moments
+from gmmformula.numerics.linalg import Array, Matrix, sandwiched
+from gmmformula.numerics.progress import report_progress
+from gmmformula.numerics.search import evolution
+
+Search = Callable[[Array], Estimate]
+Height = Callable[[Array], float]
+
+
+def best_of_starts(
+    moments: Moments, search: Search, height: Height, start: Array, plan: Plan
+) -> Estimate:
+    """Run a local search from each point that the plan asks for, and keep the lowest minimum."""
+    if plan.search == "global":
+        return _global(moments, search, height, start, plan)
+    if plan.starts == 1:
+        return search(start)
+    random = np.random.default_rng(plan.seed)
+    low, high = moments.bounds
+    boxed = np.isfinite(low) & np.isfinite(high)
+    found, refusal = [], GMMError("The moments are not finite at any start.")
+    for attempt in range(plan.starts):
+        report_progress(f"Start {attempt + 1} of {plan.starts}")
+        point = start + 2 * np.where(start, np.abs(start), 1) * random.standard_normal(len(start))
+        point[boxed] = random.uniform(low[boxed], high[boxed])
+        point = np.clip(point, low, high) if attempt else start
+        try:
+            with np.errstate(all="ignore"):
+                if np.isfinite(moments.mean(point)).all():
+                    found.append((one := search(point), height(one.params)))
+        except GMMError as error:  # a wild start may end where the model is not identified
+            refusal = error
+    if not found:
+        raise refusal
+    found.sort(key=lambda pair: (pair[0].failure is not None, pair[1]))
+    best = found[0][0]
+    if best.failure:
+        return best
+    # A step function has many small dips around each minimum.
+    share = 2 if moments.has_steps else 0.05
+    nearby = share * _standard_errors(moments, best.params, best.whitener) + 1e-8 * abs(best.params)
+    minima: list[tuple[Array, float]] = []
+    for one, value in found:
+        if not one.failure and not any((abs(one.params - b) <= nearby).all() for b, _ in minima):
+            minima.append((one.params, value))
+    if len(minima) == 1:
+        return best
+    others = "; ".join(f"{value:.4g} at {named_values(moments, b)}" for b, value in minima[:4])
+    caution = f"{plan.starts} starts found {len(minima)} minima, and the lowest is kept: {others}."
+    return replace(best, cautions=(*best.cautions, caution))
+
+
+def _global(moments: Moments, search: Search, height: Height, start: Array, plan: Plan) -> Estimate:
+    """Find the lowest valley by differential evolution, and its floor by the local search."""
+    if names := list(compress(moments.parameters, ~np.isfinite(moments.bounds).all(axis=0))):
+        raise GMMError(
+            f'search="global" looks inside bounds, and needs both ends for {listing(names)}. '
+            f"Give them to the model, as in bounds={{{names[0]!r}: (-10, 10)}}."
+        )
+    point, settled = evolution(height, start, moments.bounds, plan.seed, plan.maxiter)
+    found = search(point)
+    if settled:
+        return found
+    failure = (
+        f"the global search had not settled after {counted(plan.maxiter, 'generation')}. "
+        "Narrow the bounds, or raise maxiter"
+    )
+    return replace(found, failure=failure)
+
+
+def _standard_errors(moments: Moments, params: Array, whitener: Matrix) -> Array:
+    line = Influence.of(moments, params, whitener)
+    cov = sandwiched(line.bread @ line.selection, moments.covariance(params, Robust(), False))
+    return np.sqrt(np.abs(cov.diagonal()) / moments.rows.n)
