@@ -58,8 +58,9 @@ def check_arrived(moments: Moments, start: Array, params: Array, spread: Array) 
             names = listing(map(repr, compress(moments.parameters, np.abs(share) > 0.01)))
             raise GMMError(
                 f"The moments do not determine {names}: the search ran off to where they no "
-                f"longer change, at {named_values(moments, params)}. A dummy that predicts the outcome "
-                "perfectly does that. Remove the parameter, or try other start values."
+                f"longer change, at {named_values(moments, params)}. A dummy that "
+                "predicts the outcome perfectly does that. Remove the parameter, or try other "
+                "start values."
             )
 
 

@@ -113,7 +113,9 @@ def _finished(
     if (differences := moments.differences) and differences.precision > ROUNDING:
         enough, converged = _CONVERGED, _CONVERGED_IF_NOISY
     elif differences and not differences.given:
-        enough = 1e-7  # each further digit costs two calls for each parameter
+        enough *= min(
+            len(params) ** 2, 1000
+        )  # each further digit costs two calls for each parameter
     best, rounds = (params, np.inf, np.zeros(len(params), bool)), min(plan.maxiter - 1, 25)
     for attempt in range(rounds + 1):
         step, distance, held = _gauss_newton(moments, weight, params, jacobian, cov)

@@ -1,4 +1,4 @@
-"""Parameters that predict some rows perfectly, and are finite only since other moments hold them."""
+"""Parameters that predict some rows perfectly, and that only other moments keep finite."""
 
 from __future__ import annotations
 
@@ -37,7 +37,9 @@ def perfect_predictors(moments: Moments, params: Array) -> list[str]:
     direction, helped = found
     before = np.einsum("im,im->i", here, here)
     # Go many times as far as a straight line would need to fit those rows.
-    far = params + 50 * np.quantile(before[helped] / -(slopes[helped] @ direction), 0.9) * direction
+    far = (
+        params + 200 * np.quantile(before[helped] / -(slopes[helped] @ direction), 0.9) * direction
+    )
     if (np.clip(far, *moments.bounds) != far).any():
         return []
     after = np.sum(errors(far) ** 2, axis=1)

@@ -163,27 +163,32 @@ class Differences:
         return self._latest_secants[1:]
 
     @cached_property
-    def _at_start(self) -> tuple[Array, Array]:
-        """Compute a rough G, and the scales."""
+    def _at_start(self) -> tuple[Array, Array, list[Array]]:
+        """Compute a rough G and the scales, and list the moves at which the rows seemed to jump."""
         probe = Probe(self.values, self.start, self.bounds, ROUNDING)
-        totals, scales = [], np.where(self.start, np.abs(self.start), 1.0)
+        totals, scales, abrupt = [], np.where(self.start, np.abs(self.start), 1.0), []
         for j, guess in enumerate(scales):
             slopes, step, rise = probe.forward(j, 1e-4 * guess, 1e-4)
             totals.append(slopes.sum(axis=0))
-            if rise > 1e-2:  # the first jump, which lies within a standard error
-                scales[j] = step * np.sqrt(self.n)
+            if rise > 1e-2 and abs(step) < 2e-8 * abs(self.start[j]):  # the fit is exact
+                scales[j] = guess
+            elif rise > 1e-2:  # the first jump, which lies within a standard error
+                scales[j] = abs(step) * np.sqrt(self.n)
+                abrupt.append(step * np.eye(len(scales))[j])
             elif rise > 0:
-                scales[j] = step / rise
-        return self._means(totals), scales
+                scales[j] = abs(step) / rise
+        return self._means(totals), scales, abrupt
 
     @cached_property
     def _steps_at_start(self) -> bool:
-        return bool(len(self.start)) and self._jumps_near(self.start)
+        return bool(len(self.start)) and self._jumps_near(self.start, *self._at_start[2])
 
-    def _jumps_near(self, params: Array) -> bool:
-        lengths = np.maximum(4 * self.scales / np.sqrt(self.n), 1e-4 * np.abs(params))
+    def _jumps_near(self, params: Array, *suspects: Array) -> bool:
+        """Look along some lines, and along one that is a few standard errors long."""
+        lengths = 4 * self.scales / np.sqrt(self.n * len(params))
+        lines = *suspects, self._line(params, np.maximum(lengths, 1e-4 * np.abs(params)))
         errors = np.sqrt(self.cov(params).diagonal() / self.n)
-        return has_jump(self.mean, params, self._line(params, lengths), _JUMP * errors)
+        return any(has_jump(self.mean, params, line, _JUMP * errors) for line in lines)
 
     def _line(self, params: Array, lengths: Array) -> Array:
         """Move every parameter, in no special proportion, towards the side that has more room."""

@@ -42,7 +42,7 @@ class Probe:
             rise = self._relative(change)
             if rise == 0 and shortened and found and np.isfinite(found[2]):
                 break  # the longer step crossed a jump
-            found = change / signed, step, rise
+            found = change / signed, signed, rise
             if not rise < 100 * wanted and step > shortest:
                 factor = wanted / rise if rise < 1e3 * wanted else 1e-3
                 step, shortened = max(step * factor, shortest), True
@@ -106,7 +106,8 @@ def rounding_error(function: Function, point: Array, line: Array) -> float:
     def third_difference(step: Array) -> float:
         with np.errstate(all="ignore"):
             one, two, three = (function(point + times * step) for times in (1, 2, 3))
-            return float(np.max(np.abs(three - here - 3 * (two - one)).mean(axis=0) / _sizes(here)))
+            third = np.abs(three - here - 3 * (two - one)).mean(axis=0)
+            return float(np.max(third / _sizes(np.vstack([here, three]))))
 
     if not (noise := third_difference(line)) > 1e-10:
         return ROUNDING
