@@ -201,6 +201,8 @@ class Model(Frozen):
         )
         source = replace(self._source, clusters=groupings, keeps_codes=on_codes)
         problem = self._on_sample(source)
+        if not plan.cov == plan.weighting == Robust():
+            problem = problem.with_rows_checked(problem)
         self._warn_once(problem)
         while plan.method.unusable and (rows := plan.method.unusable(problem.moments)).any():
             marks = (
@@ -212,8 +214,6 @@ class Model(Frozen):
             source = replace(source, singled_out=marks)
             problem = self._build(source)
         problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
-        if not plan.cov == plan.weighting == Robust():
-            problem = problem.with_rows_checked(problem)
         fit = Fit(problem.moments, self._completed(plan, options, problem))
         fit.cautions = cautions(fit)
         return Result(
