@@ -9,6 +9,7 @@ import pandas as pd
 import gmmformula as gf
 from benchmarks.validation import samples
 from benchmarks.validation.checks import Design, Fit, fit, interval, moment_z, of_model, of_value
+from benchmarks.validation.quantile import QUANTILE_IV
 
 # Known properties. Each is a heading in docs/validation.md.
 WRONG_COVARIANCE = "Wrong covariance"
@@ -304,7 +305,7 @@ _PANELS = [
 
 DESIGNS = {
     design.name: design
-    for design in (*_COVARIANCES, *_WEAK_INSTRUMENTS, *_SEVERAL_EQUATIONS, *_PANELS)
+    for design in (*_COVARIANCES, *_WEAK_INSTRUMENTS, *_SEVERAL_EQUATIONS, *_PANELS, QUANTILE_IV)
 }
 
 

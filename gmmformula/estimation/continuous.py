@@ -74,6 +74,7 @@ def descend(
         return start
     directions = error_directions(moments, start)
     errors = lengths(directions.T)
+    is_noisy = moments.differences is not None and moments.differences.is_noisy
 
     def watched(params: Array) -> tuple[float, Array]:
         value, gradient = criterion(params)
@@ -83,7 +84,7 @@ def descend(
     def downhill(point: Array) -> tuple[Array, bool]:
         if moments.has_steps:
             return simplex(height, point, directions, moments.bounds, plan.maxiter)
-        return quasi_newton(watched, point, directions, moments.bounds, plan.maxiter)
+        return quasi_newton(watched, point, directions, moments.bounds, plan.maxiter, is_noisy)
 
     def distance(params: Array) -> float:
         return float(np.abs(np.linalg.solve(directions, params - start.params)).max())

@@ -12,7 +12,6 @@ from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.starts import best_of_starts
 from gmmformula.moments.base import Moments
 from gmmformula.moments.differences import Differences
-from gmmformula.numerics.derivatives import ROUNDING
 from gmmformula.numerics.linalg import (
     Array,
     Matrix,
@@ -110,7 +109,7 @@ def _finished(
     _check_rank(moments, weight, params, jacobian, cov)
 
     enough, converged = 1e-9, _CONVERGED
-    if (differences := moments.differences) and differences.precision > ROUNDING:
+    if (differences := moments.differences) and differences.is_noisy:
         enough, converged = _CONVERGED, _CONVERGED_IF_NOISY
     elif differences and not differences.given:
         enough *= min(

@@ -64,7 +64,8 @@ def best_of_starts(
 
 def _global(moments: Moments, search: Search, height: Height, start: Array, plan: Plan) -> Estimate:
     """Find the lowest valley by differential evolution, and its floor by the local search."""
-    if names := list(compress(moments.parameters, ~np.isfinite(moments.bounds).all(axis=0))):
+    low, high = moments.bounds
+    if names := list(compress(moments.parameters, np.isinf(high - low))):
         raise GMMError(
             f'search="global" looks inside bounds, and needs both ends for {listing(names)}. '
             f"Give them to the model, as in bounds={{{names[0]!r}: (-10, 10)}}."

@@ -80,6 +80,11 @@ class Differences:
         line = self._line(self.start, np.maximum(1e-4 * self.scales, 1e-5 * np.abs(self.start)))
         return rounding_error(self.values, self.start, line)
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the rows have fewer digits than float64 would give them."""
+        return self.precision > ROUNDING
+
     def jacobian(self, params: Array) -> Array:
         """Compute G for inference."""
         return (self.given or self.numerical_jacobian)(params)

@@ -182,6 +182,7 @@ def quasi_newton(
     directions: Array,
     bounds: Bounds,
     iterations: int,
+    is_noisy: bool = False,
 ) -> tuple[Array, bool]:
     """Minimize a criterion that gives its gradient, and tell whether that gradient vanished.
 
@@ -200,7 +201,8 @@ def quasi_newton(
             return ceiling, np.zeros(len(x))
         return value, gradient @ axes
 
-    options = {"gtol": 1e-7, "maxiter": iterations}
+    enough, flat = (1e-3, 1e-2) if is_noisy else (1e-7, 1e-4)
+    options = {"gtol": enough, "maxiter": iterations}
     settings: dict[str, object] = {"method": "BFGS", "options": options}
     if bounded:
         box = list(zip((bounds[0] - start) / scale, (bounds[1] - start) / scale, strict=True))
@@ -209,7 +211,7 @@ def quasi_newton(
         found = minimize(rescaled, np.zeros(len(start)), jac=True, **settings)
     point = np.clip(start + axes @ found.x, *bounds)
     slope = np.where(held_by_bounds(point, found.jac, bounds, scale), 0.0, found.jac)
-    return point, bool(found.fun < ceiling and np.abs(slope).max() < 1e-4)
+    return point, bool(found.fun < ceiling and np.abs(slope).max() < flat)
 
 
 def directions_in(dimension: int) -> Array:
