@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import compress
 
 import numpy as np
 
 from gmmformula.moments.base import Moments
 from gmmformula.moments.instrumented import InstrumentedMoments
-from gmmformula.numerics.linalg import Array, lengths
+from gmmformula.numerics.linalg import Array, independent_columns, lengths
 from gmmformula.numerics.rows import LocalRows
 
 
@@ -27,7 +28,10 @@ def perfect_predictors(moments: Moments, params: Array) -> list[str]:
     if isinstance(inner, InstrumentedMoments):
         reported = moments.reported(params)
         parts = (u[:, None] * inner.slopes(reported, whole, e) for e, u in enumerate(here.T))
-        slopes = np.nan_to_num(sum(parts)) @ moments.reported_slopes
+        slopes = reduce(np.add, parts)
+        if moments is not inner:
+            free = moments.reported_slopes.any(axis=1)
+            slopes = slopes[:, free] @ moments.reported_slopes[free]
     elif moments.differences:
         slopes = moments.differences.misfit_slopes(params)
     else:
@@ -54,9 +58,13 @@ def _improving_all(slopes: Array) -> tuple[Array, Array] | None:
 
     The sum of exp(row · d) has a minimum unless there is one, and Newton's steps then point to it.
     """
-    scale = lengths(slopes)
-    if not np.isfinite(scale).all():
+    if not np.isfinite(slopes).all():
         return None
+    # Rows that leave no such direction, and that span all, settle it for any more.
+    few = slopes[::23]
+    if len(few) > 500 and len(independent_columns(few)) == few.shape[1] and not _improving_all(few):
+        return None
+    scale = lengths(slopes)
     rows = slopes / scale
     rows /= lengths(rows.T)[:, None]
     index = np.zeros(len(rows))

@@ -192,8 +192,16 @@ class Differences:
         """Look along some lines, and along one that is a few standard errors long."""
         lengths = 4 * self.scales / np.sqrt(self.n * len(params))
         lines = *suspects, self._line(params, np.maximum(lengths, 1e-4 * np.abs(params)))
-        errors = np.sqrt(self.cov(params).diagonal() / self.n)
-        return any(has_jump(self.mean, params, line, _JUMP * errors) for line in lines)
+        # A moment that has come to fit exactly has only the jumps of its rounding left.
+        least = np.maximum(_JUMP * self._errors(params), 1e-12 * self._errors_at_start)
+        return any(has_jump(self.mean, params, line, least) for line in lines)
+
+    @cached_property
+    def _errors_at_start(self) -> Array:
+        return self._errors(self.start)
+
+    def _errors(self, params: Array) -> Array:
+        return np.sqrt(self.cov(params).diagonal() / self.n)
 
     def _line(self, params: Array, lengths: Array) -> Array:
         """Move every parameter, in no special proportion, towards the side that has more room."""
