@@ -106,7 +106,7 @@ def test_what_refits_a_step_function_stays_sensible():
     assert res.c_test("m3").statistic == pytest.approx(res.j_test.statistic, abs=0.5)
     assert res.stock_wright({"b": 1}).pvalue > 0.05 > res.stock_wright({"b": 1.4}).pvalue
     assert "step functions" in res.kleibergen_k({"b": 1}).reason
-    np.testing.assert_allclose(res.bootstrap(20).bse, res.bse, rtol=0.5)
+    np.testing.assert_allclose(res.bootstrap(30).bse, res.bse, rtol=0.5)
     for form in ("windmeijer", "jackknife", "misspecified"):
         with pytest.raises(gf.GMMError, match="needs smooth moments"):
             model.fit(cov_form=form)
