@@ -14,6 +14,7 @@ from benchmarks.speed import designs, races
 from benchmarks.speed.calls import calls
 from benchmarks.speed.designs import LINEAR, PANEL
 from benchmarks.speed.measure import peak_bytes
+from benchmarks.speed.windmeijer import windmeijer
 
 # What was measured, the figure, and the target with whether it was met.
 Finding = tuple[str, str, str]
@@ -83,4 +84,4 @@ def parquet(files: int = 100, rows: int = 500_000) -> Iterator[Finding]:
     yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", against(peak / 1e9, 2, " GB")
 
 
-MEASURES = [memory, calls, importing, growth, parquet]
+MEASURES = [memory, calls, importing, growth, windmeijer, parquet]
