@@ -28,6 +28,6 @@ QUANTILE_IV = Design(
     "starts at zero, and the derivatives are secants.",
     _draw,
     partial(gf.moment_model, _median, start={"a": 0, "x": 0}),
-    [fit("twostep", interval())],
+    [fit("twostep", interval().but("Step functions"))],
     shift=0.08,
 )
