@@ -158,3 +158,9 @@ def test_nor_for_the_gaps_of_a_column_that_is_not_used(df):
 )
 def test_lags_beside_arithmetic_need_no_warning(df, rows):
     assert mean_model(rows, df).fit().nobs == 299
+
+
+def test_lags_may_group_by_another_name_for_the_entity(df):
+    data = df.assign(firm=df.unit.map("firm {}".format))
+    model = mean_model(lambda d: d.groupby("firm").y.shift(), data, entity="unit")
+    assert model.fit().nobs == 270

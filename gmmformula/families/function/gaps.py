@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
@@ -68,13 +69,26 @@ def _cured_by_filling(user: UserFunction) -> Array:
 def _left_by_lags(user: UserFunction, source: Source) -> Array:
     """Find the rows that stay NaN when all rows hold the values of a few harmless ones."""
     count = len(user.values) if user.table is None else len(user.table)
-    random, keys = np.random.default_rng(0), {source.entity, source.time}
+    random, keys = np.random.default_rng(0), {source.time, *_unit_keys(source)}
     for donors in (1, 1, 1, 2, 3, 10, count):
         origins = np.sort(np.resize(random.permutation(count)[:donors], count))
         again = user.after(itemgetter(origins), keys, "raise")
         if again is not None and not (absent := _nan_rows(again)).all():
             return absent
     return np.zeros(len(user.values), bool)
+
+
+def _unit_keys(source: Source) -> list[Any]:
+    """List the entity, and any other names or codes for it, by which a function may group."""
+    if source.entity is None:
+        return []
+    units = pd.factorize(column(source.frame, source.entity))[0]
+    keys = [source.entity]
+    for name, values in source.frame.select_dtypes(exclude="floating").items():
+        with suppress(TypeError):  # cells that cannot be hashed
+            if np.array_equal(pd.factorize(values)[0], units):
+                keys.append(name)
+    return keys
 
 
 def _nan_rows(values: Array) -> Array:
