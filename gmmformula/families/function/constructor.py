@@ -17,9 +17,12 @@ from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, names_its_options
 from gmmformula.estimation import Structure
 from gmmformula.families.collinearity import check_enough_rows
+from gmmformula.families.function.gaps import droppable_rows
+from gmmformula.families.function.matching import Match
 from gmmformula.families.function.moments import FunctionMoments
-from gmmformula.families.function.user_function import UserFunction, as_matrix
+from gmmformula.families.function.user_function import UserFunction, as_matrix, as_table
 from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.inference.cautions import wrong_jacobian
 from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
@@ -45,7 +48,8 @@ def moment_model(
     ----------
     function : callable
         ``function(params, data)`` gives an n × q array, or a DataFrame whose columns name the
-        moments. `params` is a Series indexed by name. Rows that are NaN because the data are
+        moments. `params` is a Series indexed by name. Rows are matched with the data's by
+        their index if they keep it, and else by position. Rows that are NaN because the data are
         missing, or because a lag is, are dropped.
     data : object
         Passed to the function, as a copy. Polars and Arrow tables become pandas frames.
@@ -53,7 +57,8 @@ def moment_model(
         The parameters and their start values.
     jacobian : callable, optional
         ``jacobian(params, data)`` gives the q × k derivative of the mean moments, or n × q × k
-        for each row. It is compared once with numerical derivatives, which are the default.
+        for each row. It is compared with numerical derivatives, which are the default, at the
+        start values and at the estimate.
     bounds : dict, optional
         ``(low, high)`` for some parameters, with None for no bound.
     weights, entity, time, missing
@@ -72,31 +77,33 @@ def moment_model(
         raise GMMError('Name the parameters in start, as in start={"mu": 0}.')
     point, limits = start_and_bounds(names, start, bounds)
     data = copy.deepcopy(as_frame(data) if hasattr(data, "to_pandas") else data)
-    user = UserFunction(function, jacobian, data, pd.Index(names))
+    user = UserFunction(function, jacobian, data, pd.Index(names), point)
+    given = getattr(as_table(data), "index", None)
 
-    returned = user.call(function, point)
-    values = as_matrix(returned)
+    returned, values = user.returned, user.values
     labelled = isinstance(returned, pd.DataFrame) and not isinstance(
         returned.columns, pd.RangeIndex
     )
     moment_names = [f"m{j + 1}" for j in range(values.shape[1])]
     if labelled and returned.columns.is_unique:
         moment_names = [str(name) for name in returned.columns]
-    frame = user.rows_behind(returned, point)
-    source = Source.of(frame, [], "formulaic", weights, entity, time, missing)
-    absent = user.missing_rows(values, source, point)
+    match = Match.of(user)
+    weights = match.aligned(weights, given)
+    source = Source.of(match.frame, [], "formulaic", weights, entity, time, missing)
+    absent, cautions = droppable_rows(user, source)
     if (faults := ~np.isfinite(values[~absent])).any():
         j = int(np.argmax(faults.any(axis=0)))
         rows = int(faults[:, j].sum())
         error = not_finite_at_start(f"Moment {moment_names[j]!r}", rows, names, point)
         raise GMMError(f"{error} If it takes lags inside units, name them with entity=.")
     source = replace(source, unusable=absent if absent.any() else None)
-    return Model(FAMILY, source, partial(_build, user, moment_names, point, limits))
+    return Model(FAMILY, source, partial(_build, match, moment_names, limits, cautions))
 
 
 def _build(
-    user: UserFunction, names: list[str], start: Array, bounds: Bounds, source: Source
+    match: Match, names: list[str], bounds: Bounds, cautions: list[str], source: Source
 ) -> Problem:
+    user, start = match.user, match.user.start
     design, parameters = build_design(source, []), list(user.names)
     rows, kept = design.rows.local("moment_model"), design.sample.positions
     shape = len(source.frame), len(names)
@@ -140,29 +147,27 @@ def _build(
 
     given = None if user.jacobian is None else jacobian_at
     moments = FunctionMoments(rows, moments_at, given, names, parameters, start, bounds)
-    cautions = _jacobian_cautions(moments) if given else []
-    return Problem(
+    problem = Problem(
         FAMILY,
         moments,
         (),
         design.sample,
         adjustments=design.adjustments,
         cautions=cautions,
+        with_rows_checked=partial(_with_rows_checked, match),
     )
+    if doubt := wrong_jacobian(problem.moments, problem.moments.start, at_start=True):
+        problem = replace(problem, cautions=[*cautions, doubt])
+    return problem if source.weights is None else problem.with_rows_checked(problem)
 
 
-def _jacobian_cautions(moments: FunctionMoments) -> list[str]:
-    given, numerical = moments.jacobian(moments.start), moments.numerical_jacobian(moments.start)
-    size = np.abs(numerical).max(axis=1, keepdims=True) * 1e-6 + np.abs(numerical) * 1e-3
-    wrong = np.argwhere(~(np.abs(given - numerical) <= size + 1e-12))
-    if not len(wrong):
-        return []
-    i, j = wrong[0]
-    return [
-        f"At the start values jacobian gives {given[i, j]:.6g} for moment {moments.names[i]!r} in "
-        f"{moments.parameters[j]!r}, but numerical derivatives give {numerical[i, j]:.6g}. "
-        "Unless the moments are not smooth, check it: the standard errors depend on it."
-    ]
+def _with_rows_checked(match: Match, problem: Problem) -> Problem:
+    return replace(
+        problem,
+        cautions=[*problem.cautions, *match.cautions],
+        notes=[*problem.notes, *match.notes],
+        with_rows_checked=lambda checked: checked,
+    )
 
 
 FAMILY = Family("moment_model", moment_model, Structure.NONLINEAR).declared()
