@@ -3,6 +3,7 @@
 from gmmformula.covariance import EWC, HAC, Cluster, Conley, DriscollKraay, ErrorCov
 from gmmformula.data import list_datasets, load_dataset, read_data
 from gmmformula.errors import GMMError, GMMWarning
+from gmmformula.families.distance.constructor import minimum_distance
 from gmmformula.families.function.constructor import moment_model
 from gmmformula.families.linear.constructor import gmm
 from gmmformula.families.nonlinear.constructor import nlgmm
@@ -43,6 +44,7 @@ __all__ = [
     "gmm",
     "list_datasets",
     "load_dataset",
+    "minimum_distance",
     "moment_model",
     "nlgmm",
     "plot_breaks",

@@ -20,7 +20,7 @@ from gmmformula.results.result import Result
 _MODEL_FLAGS = (
     *("frequency", "sample"),
     *("entity", "time", "weights", "missing", "engine", "absorb", "start", "bounds"),
-    *("instruments", "constraints", "system", "transform", "time_effects"),
+    *("fixed", "instruments", "constraints", "system", "transform", "time_effects"),
 )
 _FIT_FLAGS = (
     *("method", "like", "winitial", "cov_form", "center", "small"),
@@ -62,7 +62,7 @@ class Job:
 
     def fit(self, model: Equations, data: Any) -> Result:
         options = dict(self.model_options)
-        for option in {"start", "bounds"} & options.keys():
+        for option in {"start", "bounds", "fixed"} & options.keys():
             given = options[option].items()
             options[option] = {name: value for name, value in given if self._owns(model, name)}
         return self.family.constructor(model, data, **options).fit(**self.fit_options)
@@ -130,6 +130,8 @@ def _model_options(flags: Flags, family: Family) -> dict[str, Any]:
         raise GMMError(f"--model {family.name} needs the columns --entity and --time.")
     if "start" in flags:
         options["start"] = _assigned(flags, "start", float, "a=1,b=0.5")
+    if "fixed" in flags:
+        options["fixed"] = _assigned(flags, "fixed", float, "beta=0.99")
     if "bounds" in flags:
         options["bounds"] = _assigned(flags, "bounds", _interval, "rho=-1:1,sigma=0:")
     return options

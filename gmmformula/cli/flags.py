@@ -221,6 +221,7 @@ _GROUPS: dict[str, list[_Flag]] = {
         _many("absorb", "COLUMN", "gmm: fixed effects to remove"),
         _many("start", "NAME=VALUE", "nlgmm: start values, such as a=1,b=0"),
         _many("bounds", "NAME=LOW:HIGH", "nlgmm: bounds, such as rho=-1:1,sigma=0:"),
+        _many("fixed", "NAME=VALUE", "nlgmm: parameters to hold, such as beta=0.99"),
         _one("instruments", "TERMS", "system, nlgmm: for the equations without a bar"),
         _many("constraints", "EQUATION", "system: such as 'demand:P = -supply:P'"),
         _on("system", "dynamic_panel: add the equation in levels (Blundell and Bond)"),
@@ -231,7 +232,7 @@ _GROUPS: dict[str, list[_Flag]] = {
     "estimation": [
         _one("method", "NAME", f"{listing(METHODS, 30)}; by default twostep"),
         _one("like", "PACKAGE", f"another package's defaults: {listing(PRESETS)}"),
-        _one("winitial", "NAME", "the first weight: identity; for panels also block-diagonal"),
+        _one("winitial", "NAME", "the first weight: identity, diagonal; panels: block-diagonal"),
         _one("kappa", "NUMBER", "for kclass", float),
         _one("fuller_alpha", "NUMBER", "Fuller's constant; by default 1", float),
         _one("search", "NAME", "local, or global inside --bounds"),

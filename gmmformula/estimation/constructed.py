@@ -9,26 +9,31 @@ from gmmformula.estimation.identified import check_determined
 from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Estimate, Influence, Method, Plan, Structure
 from gmmformula.estimation.steps import one_step
+from gmmformula.moments.base import Moments
 from gmmformula.moments.instrumented import InstrumentedMoments, Instruments
+from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.columns import ColumnSpace
 from gmmformula.numerics.linalg import Array, identity
 
 
-def optimal(moments: InstrumentedMoments, plan: Plan) -> Estimate:
+def optimal(moments: Moments, plan: Plan) -> Estimate:
     """Use Chamberlain's instruments E[∂u/∂b | z] / Var(u | z), both fitted after a first step.
 
     The mean is linear in z, and so is the log of the variance, as in Harvey (1976).
     """
-    if len(moments.uses) > 1:
+    equation = moments.unrestricted
+    assert isinstance(equation, InstrumentedMoments)
+    if len(equation.uses) > 1:
         raise GMMError('Optimal instruments are offered for one equation. Use "twostep".')
     block = moments.rows.local("A fit with optimal instruments").whole
-    basis = moments.instruments[0].orthonormal(block)
+    basis = equation.instruments[0].orthonormal(block)
 
     def projected(values: Array) -> Array:
         return basis @ (basis.T @ block.weighted(values)) / moments.rows.n
 
     first = one_step(moments, plan)
-    squares = block.each(block.weighted(moments.residuals(first.params, block) ** 2))
+    params, free = moments.reported(first.params), moments.reported_slopes.any(axis=1)
+    squares = block.each(block.weighted(equation.residuals(params, block) ** 2))
     if not squares.any():
         return first
     # The floors keep a residual or a variance near zero from deciding everything.
@@ -36,7 +41,7 @@ def optimal(moments: InstrumentedMoments, plan: Plan) -> Estimate:
     level = np.average(logs, 0, block.copies)
     variance = np.exp(projected(logs - level))
     variance = np.maximum(variance, 0.01 * _median(variance[:, 0], block.copies))
-    slopes = projected(moments.slopes(first.params, block, 0))
+    slopes = projected(equation.slopes(params, block, 0)[:, free])
     estimate = simple_iv(moments, slopes / variance, first.params, plan)
     return replace(estimate, first=first, steps=2, failure=estimate.failure or first.failure)
 
@@ -48,7 +53,7 @@ def _median(values: Array, copies: Array | None) -> float:
     return float(values[order[np.minimum(middle, len(values) - 1)]].mean())
 
 
-def with_columns(moments: InstrumentedMoments, built: Array, start: Array) -> InstrumentedMoments:
+def with_columns(moments: Moments, built: Array, start: Array) -> InstrumentedMoments:
     """Add the moments of some new instruments, one for each parameter."""
     rows = moments.rows.local("Constructed instruments")
     width, k = rows.whole.values.shape[1], len(start)
@@ -56,15 +61,19 @@ def with_columns(moments: InstrumentedMoments, built: Array, start: Array) -> In
     space = ColumnSpace.of(wider)
     check_determined(moments, start, space.factor[:, width:])
     extra = Instruments.of(space, range(width, width + k), moments.parameters)
-    return moments.with_instruments([*moments.instruments, extra], space)
+    equation = moments.unrestricted
+    assert isinstance(equation, InstrumentedMoments)
+    return equation.with_instruments([*equation.instruments, extra], space)
 
 
-def simple_iv(moments: InstrumentedMoments, built: Array, start: Array, plan: Plan) -> Estimate:
+def simple_iv(moments: Moments, built: Array, start: Array, plan: Plan) -> Estimate:
     """Estimate with one instrument for each parameter."""
     if moments.effects:
         built = np.array(built, order="F")
         moments.effects.remove(built)
-    both = with_columns(moments, built, start)
+    both: Moments = with_columns(moments, built, start)
+    if isinstance(moments, Restricted):
+        both = moments.around(both)
     only_extra = np.eye(both.size)[moments.size :]
     found = minimize(both, only_extra, start, plan)
     line = Influence.of(both, found.params, only_extra)

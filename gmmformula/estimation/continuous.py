@@ -140,6 +140,8 @@ def _variance_slope(
     directions: Array,
 ) -> Array:
     """Differentiate v' S(b) v in b, for a fixed v."""
+    if moments.constant_cov:
+        return np.zeros(len(params))
     if not weighting.bilinear:
 
         def variance(point: Array) -> Array:

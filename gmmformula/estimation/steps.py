@@ -69,7 +69,9 @@ def next_step(moments: Moments, previous: Estimate, plan: Plan) -> Estimate:
     try:
         cov = moments.covariance(previous.params, weighting, plan.center)
         whitener = moments.whitener(cov, weighting)
-        estimate = minimize(moments, whitener, previous.params, plan)
+        estimate = previous
+        if not (moments.constant_cov and np.array_equal(dense(whitener), dense(previous.whitener))):
+            estimate = minimize(moments, whitener, previous.params, plan)
     except NotApplicable as reason:
         if previous.steps > 1:
             raise GMMError(

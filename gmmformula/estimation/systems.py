@@ -23,15 +23,17 @@ def seemingly_unrelated(moments: Moments, plan: Plan) -> Estimate:
     return two_step(moments, plan)
 
 
-def sequential(moments: InstrumentedMoments, plan: Plan) -> Estimate:
+def sequential(moments: Moments, plan: Plan) -> Estimate:
     """Let each equation in turn estimate its new parameters, taking earlier estimates as given.
 
     Stacked, the steps' first-order conditions select k combinations of the moments, and the
     sandwich of that selection carries each step's sampling error into the later ones.
     """
+    equations = moments.unrestricted
+    assert isinstance(equations, InstrumentedMoments)
     params, known = moments.start.copy(), np.zeros(len(moments.start), bool)
     selection, stages = np.zeros((len(params), moments.size)), []
-    for number, used in enumerate(moments.uses):
+    for number, used in enumerate(equations.uses @ (moments.reported_slopes != 0)):
         new, own = used & ~known, moments.equations == number
         if not 0 < new.sum() <= own.sum():
             raise GMMError(

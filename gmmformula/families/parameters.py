@@ -1,8 +1,9 @@
-"""The start values and bounds of a nonlinear model's parameters."""
+"""The start values, bounds and fixed values of a nonlinear model's parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,19 +11,51 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.errors import GMMError, counted, listing, suggestion
+from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
+from gmmformula.results.problem import Problem
 
 
-def start_values(start: Any) -> dict[str, float]:
-    """Check the names and numbers in `start`."""
-    start = start.to_dict() if isinstance(start, pd.Series) else start
-    if not isinstance(start, Mapping) or not all(isinstance(name, str) for name in start):
-        raise GMMError('start names the parameters and their start values: {"a": 1, "b": 0}.')
-    for name, value in start.items():
+def start_and_fixed(start: Any, fixed: Any) -> tuple[dict[str, float], dict[str, float]]:
+    """Check both. A fixed parameter joins the others, and starts at its value."""
+    held = _values("fixed", fixed)
+    return _values("start", start) | held, held
+
+
+def _values(option: str, given: Any) -> dict[str, float]:
+    given = given.to_dict() if isinstance(given, pd.Series) else {} if given is None else given
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise GMMError(f'{option} names parameters and their {option} values: {{"a": 1, "b": 0}}.')
+    for name, value in given.items():
         if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise GMMError(f"The start value of {name!r} must be a finite number, not {value!r}.")
-    return {name: float(value) for name, value in start.items()}
+            raise GMMError(
+                f"The {option} value of {name!r} must be a finite number, not {value!r}."
+            )
+    return {name: float(value) for name, value in given.items()}
+
+
+def with_fixed(problem: Problem, fixed: Mapping[str, float]) -> Problem:
+    """Hold some parameters. They are reported without a standard error, and every table says so."""
+    if not fixed:
+        return problem
+    moments = problem.moments
+    if len(fixed) == len(moments.parameters):
+        raise GMMError(
+            "fixed holds every parameter. Leave something to estimate; to test values of all, "
+            "fit the model and use res.stock_wright."
+        )
+    values = {moments.parameters.index(name): value for name, value in fixed.items()}
+    return replace(
+        problem,
+        moments=Restricted.fixing(moments, values, moments.start),
+        adjustments=(*problem.adjustments, f"Held fixed: {equalities(fixed)}."),
+    )
+
+
+def equalities(values: Mapping[str, float]) -> str:
+    """Write "a = 1, b = 0.5"."""
+    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
 
 
 def start_and_bounds(
@@ -50,7 +83,7 @@ def start_and_bounds(
             raise GMMError(f"The bounds of {name!r} must be a pair (low, high) with low < high.")
         if name in start and not low[j] <= start[name] <= high[j]:
             raise GMMError(
-                f"{name!r} starts at {start[name]:g}, outside its bounds. Move it inside."
+                f"{name!r} is set to {start[name]:g}, outside its bounds. Move it inside."
             )
     return np.clip([start.get(name, 0.0) for name in names], low, high), (low, high)
 

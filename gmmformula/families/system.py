@@ -19,6 +19,7 @@ from gmmformula.estimation.identified import check_determined
 from gmmformula.estimation.systems import THREE_STAGE
 from gmmformula.families.collinearity import RankCheck
 from gmmformula.families.linear.equations import Columns, linear_problem
+from gmmformula.families.linear.means import with_linear_means
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
 from gmmformula.formula.restrictions import Functions
@@ -151,9 +152,12 @@ def _build(
 
     ranks.cautions += _adding_up(ranks, [one.outcome for one in formulas.values()])
 
-    if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
-        return linear_problem(FAMILY, ranks, equations)
-    problem = linear_problem(FAMILY, ranks, equations, constrained=True)
+    free = constraints is None or (isinstance(constraints, list | tuple) and not constraints)
+    problem = linear_problem(FAMILY, ranks, equations, constrained=not free)
+    written = {label: one.regressors for label, one in equations.items()}
+    problem = with_linear_means(problem, source, design, written)
+    if constraints is None or free:
+        return problem
     moments = _constrained(problem.moments, constraints)
     check_determined(moments, moments.start, moments.jacobian(moments.start))
     note = "Constraints: " + "; ".join(

@@ -14,6 +14,7 @@ from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.sandwich import Sandwich
 from gmmformula.moments.base import Moments
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.distributions import weighted_chi2_tail
@@ -111,6 +112,8 @@ def selection_criteria(fit: Fit) -> dict[str, float]:
     except NotApplicable:
         statistic = np.nan
     bonuses = {"aic": 2.0, "bic": np.log(n), "hqic": 2.01 * np.log(np.log(max(n, 3)))}
+    if not fit.moments.nobs:
+        bonuses |= {"bic": np.nan, "hqic": np.nan}
     return {name: float(statistic - spare * bonus) for name, bonus in bonuses.items()}
 
 
@@ -144,21 +147,21 @@ def c_statistic(
     return max(difference, 0.0), larger - difference
 
 
-def mean_moments(fit: Fit) -> tuple[Array, Array]:
-    """Compute the user's mean moments, and standard errors that allow for the estimation."""
+def mean_moments(fit: Fit) -> tuple[Array, Sandwich]:
+    """Compute the user's mean moments, and a covariance that allows for the estimation."""
     moments, line, params = fit.moments, fit.influence, fit.estimate.params
     moments.check_square(4)
     used = line.moments.jacobian(params)
     influence = np.linalg.solve(line.selection @ used, line.selection)
     own = np.eye(moments.size, line.moments.size)
-    variances = sandwiched(moments.root.T @ (own - own @ used @ influence), fit.estimating_cov)
+    left = Sandwich(moments.root.T @ (own - own @ used @ influence), dense(fit.estimating_cov))
     unfitted = sandwiched(moments.root.T, fit.moment_cov).diagonal()
     # The estimate sets some moments to zero exactly, and leaves them no sampling error.
-    free = variances.diagonal() > 1e-12 * np.abs(unfitted)
-    errors = np.sqrt(np.where(free, variances.diagonal(), 0.0) / moments.rows.n)
+    free = left.variances > 1e-12 * np.abs(unfitted)
+    bread = left.bread * free[:, None] / np.sqrt(moments.rows.n)
     means = moments.mean(params) @ moments.root
     solved = ~free & (np.abs(means) < 1e-6 * np.sqrt(np.abs(unfitted)))
-    return np.where(solved, 0.0, means), errors
+    return np.where(solved, 0.0, means), replace(left, bread=bread)
 
 
 def converged(estimate: Estimate) -> Array:

@@ -76,6 +76,8 @@ class StockWright:
     def _predictable(self, params: Array, tilt: Array) -> Array:
         """Compute Cov(∂g/∂b, g) S⁻¹g, given S⁻¹g."""
         moments, estimator = self.fit.moments, self.fit.estimator
+        if moments.constant_cov:
+            return np.zeros((moments.size, len(params)))
         combination, mean = moments.inverse_root @ tilt, moments.mean(params)
         if moments.has_steps:
             raise NotApplicable("the moments are step functions. Use stock_wright")

@@ -29,6 +29,7 @@ class Units:
     @classmethod
     def of(cls, rows: Rows, estimator: Covariance, purpose: str) -> Units:
         """Get what a covariance takes to be independent, or refuse the purpose."""
+        rows.check_observed(purpose)
         if estimator.unit is None:
             raise GMMError(
                 f"{purpose} needs independent rows or clusters, and this fit's covariance is "

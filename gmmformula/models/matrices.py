@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gmmformula.covariance.whitening import equation_scale
 from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Sample, by_position
 from gmmformula.errors import GMMError, check_choice, listing
+from gmmformula.estimation import Plan
+from gmmformula.estimation.steps import one_step
 from gmmformula.moments.base import Moments
-from gmmformula.numerics.linalg import Array, lengths
+from gmmformula.numerics.linalg import Array, lengths, sandwiched
 from gmmformula.results.problem import Family
 
 # A weight is factored in the working basis, which changes with the rows.
 Whitener = Callable[[Moments], Array]
 
 
-def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Whitener, str]:
+def first_whitener(
+    moments: Moments, winitial: Any, family: Family, plan: Plan
+) -> tuple[Whitener, str]:
     """Factor the first step's weight, and name it."""
     if isinstance(winitial, str):
-        check_choice("winitial", winitial, ["identity", *family.first_weights])
+        check_choice("winitial", winitial, ["identity", "diagonal", *family.first_weights])
+        if winitial == "diagonal":
+            return partial(_diagonal, plan), "diagonal"
         if winitial in family.first_weights:
             name, root_of = family.first_weights[winitial]
             return lambda moments: root_of(moments.unrestricted), name
@@ -40,6 +48,22 @@ def first_whitener(moments: Moments, winitial: Any, family: Family) -> tuple[Whi
         raise GMMError("winitial must be symmetric, and have no negative eigenvalues.")
     used = values > 1e-15 * values[-1]
     return partial(_rebased, (vectors[:, used] * np.sqrt(values[used])).T * scale), "as given"
+
+
+def _diagonal(plan: Plan, moments: Moments) -> Array:
+    """Divide each moment by its standard deviation, at a step with the default weight."""
+    params = moments.start
+    if not moments.constant_cov:
+        params = one_step(moments, replace(plan, first_whitener=None)).params
+    cov = moments.covariance(params, plan.weighting, plan.center)
+    variances, sizes = sandwiched(moments.root.T, cov).diagonal(), lengths(moments.root) ** 2
+    typical = equation_scale(np.diag(variances / sizes), moments.equations) ** 2
+    if (none := ~(variances / sizes > 1e-12 * typical)).any():
+        raise GMMError(
+            f"The moment of {listing(np.array(moments.names)[none], 6)} has no positive variance "
+            'for winitial="diagonal" to invert. Remove it, or use another weight.'
+        )
+    return moments.root.T / np.sqrt(variances)[:, None]
 
 
 def selection_whitener(moments: Moments, selection: Any) -> tuple[Whitener, str]:

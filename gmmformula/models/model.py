@@ -32,7 +32,7 @@ from gmmformula.results.result import Result
 class Model(Frozen):
     """Moment conditions on a sample, ready to be fitted in any number of ways.
 
-    Make one with `gmm`, `nlgmm`, `moment_model`, `system` or `dynamic_panel`.
+    Make one with `gmm`, `nlgmm`, `moment_model`, `minimum_distance`, `system` or `dynamic_panel`.
     """
 
     _family: Family
@@ -96,8 +96,9 @@ class Model(Frozen):
             statsmodels' "HC0", "HC1" and "nonrobust" are understood.
         wmatrix : str or covariance, optional
             The same, for the weight matrix. By default `cov_type`.
-        winitial : "identity" or matrix, optional
+        winitial : "identity", "diagonal" or matrix, optional
             The first step's weight; by default (Z'Z/n)⁻¹, or the identity where there is no Z.
+            "diagonal" inverts the moments' variances, after a step with that default.
             A DataFrame is aligned by label.
         cov_form : str, optional
             "sandwich", "efficient", "updated", "windmeijer", "jackknife" (leave out each cluster
@@ -180,9 +181,10 @@ class Model(Frozen):
 
     def __repr__(self) -> str:
         moments = self._problem.moments
+        sample = f", {moments.nobs:,} observations" if moments.nobs else ""
         return (
             f"<gf.{self._family.name}: {len(moments.parameters)} parameters, "
-            f"{moments.count} moments, {moments.nobs:,} observations. Call .fit() to estimate it.>"
+            f"{moments.count} moments{sample}. Call .fit() to estimate it.>"
         )
 
     def _instead(self, name: str) -> str:
@@ -274,7 +276,7 @@ class Model(Frozen):
             winitial = options.preset(self._family).winitial
         if winitial is not None or options.selection is not None:
             whitener, name = (
-                matrices.first_whitener(problem.moments, winitial, self._family)
+                matrices.first_whitener(problem.moments, winitial, self._family, plan)
                 if options.selection is None
                 else matrices.selection_whitener(problem.moments, options.selection)
             )

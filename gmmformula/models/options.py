@@ -106,7 +106,8 @@ class Options:
         self._refuse_unused(plan, family)
         if method.general and Structure.INSTRUMENTS not in family.offers:
             plan = replace(plan, method=method.general)
-        return replace(plan, cov_form=self._cov_form(plan, preset, family), **self._settings())
+        plan = replace(plan, cov_form=self._cov_form(plan, preset, family), **self._settings())
+        return family.adapt(plan, self)
 
     def _cov_form(self, plan: Plan, preset: Preset, family: Family) -> str:
         method = plan.method

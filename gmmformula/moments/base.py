@@ -47,6 +47,8 @@ class Moments(ABC):
     linear = False
     # Whether a singular S gets a generalized inverse instead of a refusal.
     generalized = False
+    # Each row's part in S, where that is the same at all parameters.
+    deviations: Callable[[Block], Array] | None = None
     # How many more moments there are than it holds, if it holds just those that 2SLS needs.
     hidden = 0
     # Whether `gradients` is cheap and `summed_slopes` exists, so that S has a closed derivative.
@@ -61,7 +63,7 @@ class Moments(ABC):
         self.equations = equations  # the number of each moment's equation
         self.start = np.zeros(len(parameters))
         self.bounds = (np.full(len(parameters), -np.inf), np.full(len(parameters), np.inf))
-        self.nobs = rows.n
+        self.nobs = rows.n  # 0 where it is unknown
         self.effects: Effects | None = None  # those that were removed from the rows
         self._latest: dict[str, tuple[Any, Any]] = {}
 
@@ -140,6 +142,10 @@ class Moments(ABC):
     def reported_slopes(self) -> Array:
         """The derivative of `reported`."""
         return np.eye(len(self.parameters))
+
+    @property
+    def constant_cov(self) -> bool:
+        return self.unrestricted.deviations is not None
 
     @property
     def size(self) -> int:
@@ -230,6 +236,8 @@ class Moments(ABC):
         return other
 
     def _original(self, params: Array, center: bool) -> Callable[[Block], Array]:
+        if self.unrestricted.deviations:
+            return self.unrestricted.deviations
         if not center:
             return lambda block: self.contributions(params, block)
         mean = self.mean(params) @ self.root

@@ -57,7 +57,7 @@ class Counts:
         """The share of the moments' variance that residuals keep when the effects are removed."""
         crossing = self.absorbed - self.nested
         # Effects inside clusters leave over only the constant.
-        return 1.0 if self.nested and crossing == 1 else 1 - crossing / self.rows
+        return 1.0 if not crossing or (self.nested and crossing == 1) else 1 - crossing / self.rows
 
     def inflation(self, statistic: float, df: int) -> float:
         """Compute what weighting by other moments, with this χ² statistic, adds to a variance.

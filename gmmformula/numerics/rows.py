@@ -118,6 +118,9 @@ class Rows(ABC):
     def local(self, purpose: str, remedy: str = "") -> LocalRows:
         """Get the rows in memory, or refuse the purpose by name."""
 
+    def check_observed(self, purpose: str) -> None:  # noqa: B027
+        """Refuse a purpose that needs the data's own rows, if these only stand in for them."""
+
     def reduce(self, summarize: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
         """Summarize each block, and merge the summaries in order."""
 

@@ -102,6 +102,7 @@ class Description:
     robust_sets: Callable[[float], dict[str, RobustSet | Measure]] = lambda alpha: {}
     wild_test: Callable[[int], HypothesisTest] | None = None  # that a coefficient is zero
     profile: Callable[[int], Profile] | None = None
+    targets: Callable[[], pd.DataFrame] | None = None  # each beside the model's value
 
     def statistic(self, key: str) -> Any:
         """Get a figure or a test; None where these estimates have no such thing."""

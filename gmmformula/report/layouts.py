@@ -35,7 +35,7 @@ def stata(described: Description, alpha: float) -> Table:
     """Lay out header statistics, the coefficients with their intervals, the tests, and notes."""
     header, rows = _coefficient_rows(described, alpha)
     coefficients = Grid([header], _by_equation(described, rows))
-    blocks = [_header(described), coefficients, *_equation_fits(described)]
+    blocks = [_header(described), coefficients, *_equation_fits(described), *_targets(described)]
     title = described.title[0].upper() + described.title[1:]
     return _table(described, [*blocks, _tests(described.tests())], title)
 
@@ -54,8 +54,8 @@ def rats(described: Description, alpha: float) -> Table:
     grid = Grid([["", "Variable", "Coeff", "Std Error", "T-Stat", "Signif"]], sections, "rlrrrr")
 
     j_test, df_resid = described.statistic("j"), described.statistic("df_resid")
-    facts: list[Fact] = [("Usable Observations", Number(str(described.statistic("nobs"))))]
-    facts.append(("Degrees of Freedom", Number(str(df_resid))))
+    counts = {"Usable Observations": described.statistic("nobs"), "Degrees of Freedom": df_resid}
+    facts: list[Fact] = [(name, Number(str(n))) for name, n in counts.items() if n is not None]
     closing: list[Fact] = []
     if len(described.equations) == 1:
         fit = described.statistic("equations").iloc[0]
@@ -75,7 +75,8 @@ def rats(described: Description, alpha: float) -> Table:
     groups = described.tests()
     if j_test.applies and len(groups) == 1:  # J stands above, as in RATS
         groups = [TestGroup([line for line in groups[0].lines if line != j_test])]
-    blocks = [Facts([*facts, *closing]), grid, *_equation_fits(described), _tests(groups)]
+    blocks: list[Facts | Grid] = [Facts([*facts, *closing])] if facts else []
+    blocks += [grid, *_equation_fits(described), *_targets(described), _tests(groups)]
     return _table(described, blocks, f"Estimation by {described.title}")
 
 
@@ -219,6 +220,18 @@ def _equation_fits(described: Description) -> list[Grid]:
     return [
         Grid([["Equation", "Root MSE", _typeset("R-squared"), "Durbin-Watson"]], [Section(rows)])
     ]
+
+
+def _targets(described: Description) -> list[Grid]:
+    if described.targets is None:
+        return []
+    matched = described.targets()[["target", "model", "mean", "std_error", "statistic"]]
+    shown = column_format(matched.iloc[:, :4].to_numpy().flat)
+    rows = [
+        figures(name, *map(shown, sizes), fixed(t, 2)) for name, *sizes, t in matched.itertuples()
+    ]
+    header: Row = ["Moment", "Target", "Model", "Difference", "Std. err.", Latex("$t$", "t")]
+    return [Grid([header], [Section(rows)])]
 
 
 def _typeset(text: str) -> Latex:

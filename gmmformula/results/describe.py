@@ -29,6 +29,8 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
     problem, fit, family = tests.problem, tests.fit, tests.problem.family
     result, conventions = coefficients.result, wording.conventions(problem, fit)
     counts = {"Observations": fit.counts.rows, "Parameters": len(fit.moments.parameters)}
+    if not fit.counts.rows:
+        del counts["Observations"]
     counts[family.moments_name] = fit.moments.count
     if fit.plan.cov.groupings and fit.counts.clusters:
         counts["Clusters"] = fit.counts.clusters
@@ -59,6 +61,7 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         robust_sets=partial(_robust_sets, result, tests),
         wild_test=partial(or_excuse, lambda j: result.wild_test({coefficients.names[j]: 0})),
         profile=partial(Profile, fit),
+        targets=None if problem.targets is None else lambda: coefficients.result.moments,
     )
 
 

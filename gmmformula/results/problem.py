@@ -10,13 +10,14 @@ import pandas as pd
 
 from gmmformula.covariance import Covariance
 from gmmformula.design.sample import Sample, Source
-from gmmformula.estimation import METHODS, Structure
+from gmmformula.estimation import METHODS, Plan, Structure
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Rows
 from gmmformula.report.description import Equation, TestGroup
+from gmmformula.results.means import Means
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Family:
     offers: Structure
     title: Callable[[Problem, Fit], str] = lambda problem, fit: fit.plan.method.title
     check_covariance: Callable[[Covariance], None] = lambda estimator: None
+    # Given a plan and the options as they were typed, it refuses some and sets its own defaults.
+    adapt: Callable[[Plan, Any], Plan] = lambda plan, options: plan
     stepped_cov_form: str | None = None  # its own default after an efficient second step
     # First weights of its own, each with its description and the root that it takes of moments.
     first_weights: Mapping[str, tuple[str, Callable[[Any], Array]]] = field(default_factory=dict)
@@ -62,6 +65,8 @@ class Observations:
     rows: Rows
     residuals: Callable[[Array, Block], Array]
     outcomes: Callable[[Block], Array]
+    # Where the fitted values are not the outcomes less the residuals.
+    fitted: Callable[[Array, Block], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -93,3 +98,5 @@ class Problem:
     # Adds what must be said once it matters which row of the data a row of moments belongs to.
     with_rows_checked: Callable[[Problem], Problem] = field(default=lambda problem: problem)
     source: Source | None = None  # which a fit adds
+    means: Means | None = None
+    targets: Array | None = None  # where each moment is a model's value less a target

@@ -20,7 +20,6 @@ from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.inference.weak import TITLES
 from gmmformula.moments.instrumented import InstrumentedMoments
-from gmmformula.numerics.distributions import two_sided
 from gmmformula.numerics.linalg import Array, dense, sandwiched
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.report import layouts
@@ -33,6 +32,8 @@ from gmmformula.results.diagnostics import Diagnostics
 from gmmformula.results.goodness import goodness_of_fit, within_rsquared
 from gmmformula.results.hypotheses import Hypotheses
 from gmmformula.results.identification import Identification
+from gmmformula.results.margins import margins
+from gmmformula.results.mean_moments import moments_as_estimates, moments_frame
 from gmmformula.results.problem import Observations, Problem
 from gmmformula.results.stages import on_instruments
 from gmmformula.tables import Table
@@ -59,14 +60,14 @@ class Result(Coefficients):
         super().__init__(**coefficients_of(fit), **own, model=model, _style=style, _options=options)
 
     @property
-    def nobs(self) -> int:
-        """The number of observations; in system GMM, of the equation in levels."""
-        return self._fit.moments.nobs
+    def nobs(self) -> int | None:
+        """The number of observations, if it is known; in system GMM, of the equation in levels."""
+        return self._fit.moments.nobs or None
 
     @property
-    def df_resid(self) -> int:
+    def df_resid(self) -> int | None:
         """Observations less parameters and absorbed effects; in a system, the fewest."""
-        return self._fit.counts.df_resid
+        return self._fit.counts.df_resid if self.nobs else None
 
     @property
     def n_moments(self) -> int:
@@ -138,6 +139,9 @@ class Result(Coefficients):
         """The outcomes less the residuals, so absorbed effects are included."""
         seen = self._observations
         self._require_outcomes()
+        if seen.fitted:
+            fitted = seen.rows.collect(partial(seen.fitted, self._fit.params), "fittedvalues")
+            return self._by_equation(*self._problem.sample.labelled(fitted), "fittedvalues")
         outcomes = seen.rows.collect(seen.outcomes, "fittedvalues")
         labelled = self._by_equation(*self._problem.sample.labelled(outcomes), "fittedvalues")
         return labelled - self.resid.to_numpy()
@@ -161,6 +165,26 @@ class Result(Coefficients):
         self._require_outcomes()
         assert self._problem.predict is not None
         return self._by_equation(*self._problem.predict(self._fit.params, data), "predicted")
+
+    @names_its_options
+    def margins(self, variables: str | Sequence[str] | None = None) -> Derived:
+        """Average each variable's effect on the outcome's mean over the (weighted) sample.
+
+        A variable moves in all terms that hold it, such as ``I(x**2)`` and ``x:w``; a lag is a
+        variable of its own. Numbers get the derivative. Categories, truth values and comparisons
+        get the change from their base level, so write ``C(d)`` for that of a dummy of 0 and 1.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default all.
+
+        Returns
+        -------
+        Derived
+            As from `delta_method`. Its standard errors hold the regressors fixed.
+        """
+        return margins(self, self._problem.means, variables)
 
     @property
     def effects(self) -> dict[str, pd.Series]:
@@ -232,15 +256,16 @@ class Result(Coefficients):
     def moments(self) -> pd.DataFrame:
         """The mean moments, with standard errors that allow for the estimation of the parameters.
 
-        A moment that the estimate sets to zero exactly has no statistic.
+        A moment that the estimate sets to zero exactly has no statistic. In `minimum_distance`
+        the mean is the column `model` less the column `target`.
         """
-        means, errors = self._in_full._mean_moments
-        ratios = means / np.where(errors > 0, errors, np.nan)
-        table = {"mean": means, "std_error": errors, "statistic": ratios}
-        table["p_value"] = two_sided(ratios, None)
-        return pd.DataFrame(
-            table, pd.Index(self._in_full._fit.moments.names, name="moment"), copy=True
-        )
+        return moments_frame(self.mean_moments, self._in_full._problem)
+
+    @cached_property
+    def mean_moments(self) -> Derived:
+        """The same as estimates, which print and join a `gf.table`: pricing errors, for example."""
+        full = self._in_full
+        return moments_as_estimates(full._problem, full._fit, self.__describe__())
 
     @property
     def implied_probabilities(self) -> pd.Series:
@@ -577,10 +602,6 @@ class Result(Coefficients):
         return self.model._fitted(self._options, keeps_codes=False)
 
     @cached_property
-    def _mean_moments(self) -> tuple[Array, Array]:
-        return overidentification.mean_moments(self._fit)
-
-    @cached_property
     def _equations(self) -> pd.DataFrame:
         self._observations  # noqa: B018  (refuses a model without residuals)
         return goodness_of_fit(self._problem, self._fit)
@@ -588,11 +609,14 @@ class Result(Coefficients):
     @property
     def _observations(self) -> Observations:
         if self._problem.observations is None:
-            raise NotApplicable("A moment_model has no residuals or outcomes. See res.moments.")
+            raise NotApplicable(
+                f"A {self._problem.family.name} fit has no residuals or outcomes. See res.moments."
+            )
         return self._problem.observations
 
     def _require_outcomes(self) -> None:
-        if not any(one.outcome for one in self._problem.equations):
+        seen = self._problem.observations
+        if not (any(one.outcome for one in self._problem.equations) or (seen and seen.fitted)):
             raise GMMError('This model has no outcome to predict. Write it as "y ~ expression".')
 
     def _single(self, name: str) -> float:

@@ -43,6 +43,15 @@ def build(family, scale, weighted):
             jacobian=lambda *_: slopes,
             **common,
         )
+    if family == "minimum_distance":
+        y, x, z = arrays(df)
+        products, slopes = {f"m{j}": one * y for j, one in enumerate(z.T)}, z.T @ x / len(z)
+        return gf.minimum_distance(
+            lambda params: dict(zip(products, slopes @ params.to_numpy(), strict=True)),
+            df.assign(**products),
+            start={"a": 0, "b": 0, "d": 0},
+            **common,
+        )
     return gf.dynamic_panel("y ~ lag(y) + x | gmm(y, 2, 3) + x", df, **common)
 
 
@@ -66,6 +75,12 @@ def test_cells(family, method):
     for weighted in (False, True):
         plain, scaled = (build(family, scale, weighted) for scale in (1.0, SCALE))
         for cov, form in itertools.product(COVS, FORMS):
+            if (
+                family == "minimum_distance"
+                and FORMS[form].by_refitting
+                and (cov == "robust" or method != "twostep" or weighted)
+            ):
+                continue  # thousands of searches; its own tests have these forms on fewer rows
             try:
                 res = plain.fit(method, cov_type=cov, cov_form=form, **extra)
             except gf.GMMError as refusal:
@@ -94,5 +109,5 @@ def test_cells(family, method):
     # Neither weights nor cov_type is ever ignored. The forms coincide at a fixed point.
     sandwiches = [errors for key, errors in seen.items() if key[2] == "sandwich"]
     assert len(set(sandwiches)) == len(sandwiches)
-    if method == "twostep":
+    if method == "twostep" and family != "minimum_distance":  # whose S needs no first step
         assert len({seen[False, "'robust'", form] for form in FORMS}) == len(FORMS)

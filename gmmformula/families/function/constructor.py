@@ -21,7 +21,12 @@ from gmmformula.families.function.gaps import droppable_rows
 from gmmformula.families.function.matching import Match
 from gmmformula.families.function.moments import FunctionMoments
 from gmmformula.families.function.user_function import UserFunction, as_matrix, as_table
-from gmmformula.families.parameters import not_finite_at_start, start_and_bounds, start_values
+from gmmformula.families.parameters import (
+    not_finite_at_start,
+    start_and_bounds,
+    start_and_fixed,
+    with_fixed,
+)
 from gmmformula.inference.cautions import wrong_jacobian
 from gmmformula.models.model import Model
 from gmmformula.numerics.linalg import Array
@@ -37,6 +42,7 @@ def moment_model(
     start: Mapping[str, float] | pd.Series,
     jacobian: Callable[[pd.Series, Any], Any] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    fixed: Mapping[str, float] | None = None,
     weights: Any = None,
     entity: str | None = None,
     time: str | None = None,
@@ -61,6 +67,8 @@ def moment_model(
         start values and at the estimate.
     bounds : dict, optional
         ``(low, high)`` for some parameters, with None for no bound.
+    fixed : dict, optional
+        Parameters that are held at these values. They need no start value.
     weights, entity, time, missing
         As in `gmm`. Each row's moments are multiplied by its weight.
 
@@ -72,7 +80,8 @@ def moment_model(
         raise GMMError("function and jacobian must be functions of (params, data).")
     if is_dask(data):
         raise GMMError("moment_model needs its data in memory. For a Dask frame use gf.nlgmm.")
-    names = list(start := start_values(start))
+    start, fixed = start_and_fixed(start, fixed)
+    names = list(start)
     if not names:
         raise GMMError('Name the parameters in start, as in start={"mu": 0}.')
     point, limits = start_and_bounds(names, start, bounds)
@@ -97,20 +106,26 @@ def moment_model(
         error = not_finite_at_start(f"Moment {moment_names[j]!r}", rows, names, point)
         raise GMMError(f"{error} If it takes lags inside units, name them with entity=.")
     source = replace(source, unusable=absent if absent.any() else None)
-    return Model(FAMILY, source, partial(_build, match, moment_names, limits, cautions))
+    return Model(FAMILY, source, partial(_build, match, moment_names, limits, fixed, cautions))
 
 
 def _build(
-    match: Match, names: list[str], bounds: Bounds, cautions: list[str], source: Source
+    match: Match,
+    names: list[str],
+    bounds: Bounds,
+    fixed: Mapping[str, float],
+    cautions: list[str],
+    source: Source,
 ) -> Problem:
     user, start = match.user, match.user.start
     design, parameters = build_design(source, []), list(user.names)
     rows, kept = design.rows.local("moment_model"), design.sample.positions
     shape = len(source.frame), len(names)
-    if len(names) < len(start):
+    if len(names) < (free := len(start) - len(fixed)):
         raise GMMError(
             f"The model is not identified: the function gives {counted(len(names), 'moment')} for "
-            f"{counted(len(start), 'parameter')}. Return one column for each moment."
+            f"{counted(free, 'parameter')}. Return one column for each moment. To match a vector "
+            "of means with the data's, use gf.minimum_distance."
         )
     check_enough_rows(rows.n, 1, "set of moments; return them row by row, not their mean")
     if len(names) > 10 * rows.n:
@@ -156,6 +171,7 @@ def _build(
         cautions=cautions,
         with_rows_checked=partial(_with_rows_checked, match),
     )
+    problem = with_fixed(problem, fixed)
     if doubt := wrong_jacobian(problem.moments, problem.moments.start, at_start=True):
         problem = replace(problem, cautions=[*cautions, doubt])
     return problem if source.weights is None else problem.with_rows_checked(problem)

@@ -16,6 +16,7 @@ from gmmformula.estimation import Structure
 from gmmformula.families.linear.absorb import absorbed_groupings, absorbed_problem
 from gmmformula.families.linear.coded import one_equation
 from gmmformula.families.linear.equations import Columns
+from gmmformula.families.linear.means import with_linear_means
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.linear import LinearFormula, parse_linear
 from gmmformula.inference.fit import Fit
@@ -110,6 +111,11 @@ def _build(formula: LinearFormula, omega: Array | None, source: Source) -> Probl
     codable = excluded if source.keeps_codes and omega is None else ()
     design = build_design(source, [instruments, regressors, alone(formula.outcome)], codable)
     columns = Columns(formula.outcome, design.parts[regressors], design.parts[instruments])
+    problem = _assembled(source, design, columns, omega)
+    return with_linear_means(problem, source, design, {None: columns.regressors})
+
+
+def _assembled(source: Source, design: Design, columns: Columns, omega: Array | None) -> Problem:
     if source.absorb:
         return absorbed_problem(FAMILY, source, design, columns)
     if omega is None:

@@ -1,0 +1,153 @@
+"""Average marginal effects: the sample's columns are built again, with one variable moved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmformula.design.counterfactual import Counterfactual, Variable
+from gmmformula.errors import GMMError, listing
+from gmmformula.formula.spelling import find_name
+from gmmformula.numerics.linalg import Array
+from gmmformula.results.coefficients import Coefficients, Derived
+from gmmformula.results.means import Mean, Means
+
+_STEP = 1e-5  # of a variable's size; a central difference then keeps about ten digits
+
+
+def margins(fitted: Coefficients, means: Means | None, chosen: Any) -> Derived:
+    """Estimate the effects of the chosen variables, or of all, in each equation with an outcome."""
+    if means is None or not means.functions:
+        raise GMMError(
+            "margins needs a formula for an outcome's mean: a model of gf.gmm or gf.system, or of "
+            'gf.nlgmm written as "y ~ expression" or "y / exp(...) - 1". For other functions of '
+            "the parameters use delta_method."
+        )
+    weights = means.design.rows.local("margins()").whole.weights
+    equations = {
+        label: _Effects(means, label, fitted._values, weights) for label in means.functions
+    }
+    keys = _keys([one for each in equations.values() for one in each.variables], chosen)
+    effects: dict[str, Array] = {}
+    changes, unknown = [], []
+    for label, equation in equations.items():
+        for variable in (one for one in equation.variables if one.key in keys):
+            prefix = "" if label is None else f"{label}:"
+            for name, effect in equation.of(variable):
+                if effect is None:
+                    unknown.append(prefix + name)
+                else:
+                    effects[prefix + name] = effect
+            if variable.levels:
+                changes.append(variable.name)
+    notes = ["Standard errors are by the delta method, with the regressors held fixed."]
+    if changes:
+        notes.append(f"Changes from the base level: {listing(dict.fromkeys(changes))}.")
+    if unknown:
+        notes.append(f"Not estimable, since a term is collinear or absorbed: {listing(unknown)}.")
+    if not effects:
+        reason = notes[-1] if unknown else "The mean depends on no variable."
+        raise GMMError(f"There is no marginal effect to report. {reason}")
+    table = np.array([*effects.values()])
+    facts = {"notes": [*notes, *means.design.adjustments], "own_names": None not in equations}
+    return Derived(
+        _names=pd.Index(list(effects)),
+        _values=table[:, 0],
+        _sandwich=fitted._sandwich.of(table[:, 1:]),
+        _alerts=fitted._alerts,
+        _title="Average marginal effects",
+        _facts=fitted.__describe__().inherited() | facts,
+    )
+
+
+def _keys(variables: Sequence[Variable], chosen: Any) -> set[str]:
+    """Find variables by their own names, or by those of their terms, such as C(g)."""
+    if chosen is None:
+        return {one.key for one in variables}
+    names = [chosen] if isinstance(chosen, str) else chosen
+    if not isinstance(names, list | tuple) or not names:
+        raise GMMError('Name the variables in a list, such as ["age", "C(region)"].')
+    known = {name: one.key for one in variables for name in (one.name, one.key)}
+    return {[*known.values()][find_name(name, [*known], "variable")] for name in names}
+
+
+class _Effects:
+    """One equation's effects, each followed by its derivatives in the parameters."""
+
+    def __init__(
+        self, means: Means, label: str | None, params: Array, weights: Array | None
+    ) -> None:
+        self.mean: Mean = means.functions[label]
+        self.dropped, self.params = list(means.dropped[label]), params
+        wanted = sorted({*self.mean.columns, *self.dropped})
+        self.columns = Counterfactual(means.source, means.design, wanted)
+        self.variables = list(self.columns.variables.values())
+        self.absorbed = {name for grouping in means.source.absorb for name in grouping}
+        self.shares = np.ones(len(self.columns.rows)) if weights is None else weights
+        self.shares = self.shares / self.shares.sum()
+
+    def of(self, variable: Variable) -> Iterator[tuple[str, Array | None]]:
+        """Compute a variable's effect, or that of each level; None if it is not estimable."""
+        if variable.levels is None:
+            yield variable.name, self._derivative(variable)
+            return
+        (_, first), *others = variable.levels.items()
+        base = self._at_level(variable, first)
+        for name, row in others:
+            yield name, self._average(variable, self._at_level(variable, row), base, 1.0)
+
+    def _at_level(self, variable: Variable, row: int) -> Array:
+        everywhere = variable.values.iloc[np.full(len(variable.values), row)]
+        return self.columns.matrix(variable, everywhere.reset_index(drop=True))
+
+    def _derivative(self, variable: Variable) -> Array | None:
+        values, rows = variable.values.to_numpy(), self.columns.rows
+        spread = values[rows].std() or np.abs(values[rows]).max() or 1.0
+        # Shorter near zero, where logs and roots bend.
+        steps = _STEP * np.where(
+            values == 0, spread, np.clip(np.abs(values), 1e-3 * spread, spread)
+        )
+
+        # Steps of other lengths and signs give the same, unless a term jumps or reads other rows.
+        others = steps * np.random.default_rng(0).choice([-0.5, 0.5], len(steps))
+        effect, again = self._across(variable, steps), self._across(variable, others)
+        if effect is None or again is None:
+            return None
+        slopes = self.mean.slopes(self.params, self.columns.matrix(variable, variable.values))
+        rounding = 1e-5 * (self.shares @ np.abs(slopes)) / spread
+        if (np.abs(effect - again)[1:] > 1e-4 * np.abs(effect[1:]) + rounding).any():
+            raise GMMError(
+                f"The mean has no derivative in {variable.name}: a term jumps at some row's value, "
+                "or reads other rows. Write a comparison as a term of its own, as in I(x > 0):w, "
+                "use center() for x - x.mean(), or name the other variables in margins([...])."
+            )
+        return effect
+
+    def _across(self, variable: Variable, steps: Array) -> Array | None:
+        values = variable.values
+        high, low = values + steps, values - steps
+        try:
+            up, down = (self.columns.matrix(variable, one) for one in (high, low))
+        except GMMError:  # a spline ends where its data do
+            high, low = (one.clip(values.min(), values.max()) for one in (high, low))
+            up, down = (self.columns.matrix(variable, one) for one in (high, low))
+        return self._average(variable, up, down, (high - low).to_numpy()[self.columns.rows])
+
+    def _average(self, variable: Variable, high: Array, low: Array, width: Any) -> Array | None:
+        if variable.key in self.absorbed or (high[:, self.dropped] != low[:, self.dropped]).any():
+            return None
+        mean, params, shares = self.mean, self.params, self.shares / width
+        with np.errstate(all="ignore"):
+            effect = np.append(
+                shares @ (mean.value(params, high) - mean.value(params, low)),
+                shares @ (mean.slopes(params, high) - mean.slopes(params, low)),
+            )
+        if not np.isfinite(effect).all():
+            raise GMMError(
+                f"The effect of {variable.name} is not finite in some rows, as that of sqrt(x) is "
+                "not at 0. Name the other variables in margins([...])."
+            )
+        return effect
