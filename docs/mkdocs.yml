@@ -54,6 +54,8 @@ nav:
       - Nonlinear models: nonlinear.md
       - Systems: systems.md
       - Dynamic panels: panels.md
+      - Simulated moments: simulated-moments.md
+      - Asset pricing: asset-pricing.md
   - Tasks:
       - Inference: inference.md
       - Few clusters, short series: small-samples.md
