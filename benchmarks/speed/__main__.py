@@ -13,8 +13,9 @@ from benchmarks.speed import inference, races, resources
 from benchmarks.speed.absorbing import connectedness
 from benchmarks.speed.measure import disagreement
 from benchmarks.speed.reading import reading
+from benchmarks.speed.simulated import simulated_moments
 
-RACES = [*races.RACES, *inference.RACES, reading, connectedness]
+RACES = [*races.RACES, *inference.RACES, reading, connectedness, simulated_moments]
 MEASURES = [*resources.MEASURES, *inference.MEASURES]
 
 

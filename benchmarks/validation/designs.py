@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import gmmformula as gf
-from benchmarks.validation import samples
+from benchmarks.validation import samples, structural
 from benchmarks.validation.checks import Design, Fit, fit, interval, moment_z, of_model, of_value
 from benchmarks.validation.quantile import QUANTILE_IV
 
@@ -346,4 +346,4 @@ _LARGER = [
     ),
     _larger("windmeijer", fit("onestep", INTERVAL), units=1000),
 ]
-DESIGNS |= {design.name: design for design in _LARGER}
+DESIGNS |= {design.name: design for design in (*structural.DESIGNS, *_LARGER)}
