@@ -62,7 +62,7 @@ class Cluster(Covariance):
     def __init__(self, first: str, second: str | None = None, *more: str) -> None:
         vars(self).update(first=first, second=second, more=more)
         if not all(isinstance(name, str) for name in self._ways):
-            raise GMMError('gf.Cluster takes names of columns, as in gf.Cluster("firm", "year").')
+            raise GMMError('gf.Cluster takes column names, as in gf.Cluster("firm", "year").')
         for name in (name for name in self._ways if self._ways.count(name) > 1):
             raise GMMError(f"gf.Cluster names {name!r} twice. Name it once.")
 

@@ -34,9 +34,8 @@ def chosen_rows(given: Any, evaluator: Evaluator, time: str | None) -> Array:
     if isinstance(given, str):
         tree = parse_python(condition(given).code)
         values = _in_periods(tree, evaluator, time) if time else None
-        own = Evaluator(evaluator.frame, evaluator.vocabulary, evaluator.timeline)
-        own.provide(values or {})
-        marks = own.series(own.value(tree), given)
+        evaluator.provide(values or {})
+        marks = evaluator.series(evaluator.value(tree), given)
     else:
         marks = _aligned(given, evaluator.frame)
     try:

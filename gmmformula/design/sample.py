@@ -86,6 +86,14 @@ class Source:
             if given is not None
         )
 
+    def chosen(self) -> Array:
+        """Mark the rows that `sample` chooses."""
+        if self.sample is None:
+            return np.ones(len(self.frame), bool)
+        return chosen_rows(
+            self.sample, Evaluator(self.frame, self.vocabulary, self.timeline), self.time
+        )
+
     def on(self, frame: Any) -> Source:
         """Say the same of another frame, such as one partition."""
         return replace(self, frame=frame, _timelines=[])
@@ -177,9 +185,7 @@ class Selection:
     def __init__(self, source: Source, factors: Sequence[Factor]) -> None:
         frame = source.frame
         self.evaluator = Evaluator(frame, source.vocabulary, source.timeline)
-        self.keep = np.ones(len(frame), bool)
-        if source.sample is not None:
-            self.keep = chosen_rows(source.sample, self.evaluator, source.time)
+        self.keep = source.chosen()
         chosen = self.evaluator.chosen = True if source.sample is None else self.keep.copy()
         self.values = {factor: evaluate(factor, self.evaluator) for factor in factors}
         self.weights = _weights(source.weights, "weights", self.evaluator)

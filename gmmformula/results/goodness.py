@@ -29,11 +29,12 @@ class _Sums:
     ends: tuple[tuple[int, Array], tuple[int, Array]]
 
     @classmethod
-    def of(cls, block: Block, outcomes: Array, residuals: Array) -> _Sums:
+    def of(cls, block: Block, outcomes: Array, residuals: Array, of_units: bool) -> _Sums:
         weights = np.ones(len(block)) if block.weights is None else block.weights
         mean = weights @ outcomes / weights.sum()
         totals, clock = block.weighted(residuals, 0.5), block.clock
-        scaled = block.each(totals, 0.5)
+        # Copies of a unit each have its changes; copies of a row stand next to each other.
+        scaled = totals if of_units else block.each(totals, 0.5)
         return cls(
             float(weights.sum()),
             mean,
@@ -61,7 +62,12 @@ def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
     seen, moments, count = problem.observations, fit.unrestricted, len(problem.equations)
     assert seen is not None
     sums = seen.rows.reduce(
-        lambda block: _Sums.of(block, seen.outcomes(block), seen.residuals(fit.params, block)),
+        lambda block: _Sums.of(
+            block,
+            seen.outcomes(block),
+            seen.residuals(fit.params, block),
+            problem.unit_labels is not None,
+        ),
         _Sums.then,
     )
     n, spent = seen.rows.n, np.full(count, fit.counts.rows - fit.counts.df_resid)

@@ -44,6 +44,8 @@ def moment_model(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     fixed: Mapping[str, float] | None = None,
     weights: Any = None,
+    frequency: Any = None,
+    sample: Any = None,
     entity: str | None = None,
     time: str | None = None,
     missing: str = "drop",
@@ -69,8 +71,8 @@ def moment_model(
         ``(low, high)`` for some parameters, with None for no bound.
     fixed : dict, optional
         Parameters that are held at these values. They need no start value.
-    weights, entity, time, missing
-        As in `gmm`. Each row's moments are multiplied by its weight.
+    weights, frequency, sample, entity, time, missing
+        As in `gmm`. The function sees all rows. Their moments are multiplied by their weights.
 
     Returns
     -------
@@ -97,10 +99,12 @@ def moment_model(
     if labelled and returned.columns.is_unique:
         moment_names = [str(name) for name in returned.columns]
     match = Match.of(user)
-    weights = match.aligned(weights, given)
-    source = Source.of(match.frame, [], "formulaic", weights, entity, time, missing)
+    weights, frequency, sample = (match.aligned(one, given) for one in (weights, frequency, sample))
+    source = Source.of(
+        match.frame, [], "formulaic", weights, entity, time, missing, sample, frequency
+    )
     absent, cautions = droppable_rows(user, source)
-    if (faults := ~np.isfinite(values[~absent])).any():
+    if (faults := ~np.isfinite(values[~absent & source.chosen()])).any():
         j = int(np.argmax(faults.any(axis=0)))
         rows = int(faults[:, j].sum())
         error = not_finite_at_start(f"Moment {moment_names[j]!r}", rows, names, point)
@@ -174,7 +178,7 @@ def _build(
     problem = with_fixed(problem, fixed)
     if doubt := wrong_jacobian(problem.moments, problem.moments.start, at_start=True):
         problem = replace(problem, cautions=[*cautions, doubt])
-    return problem if source.weights is None else problem.with_rows_checked(problem)
+    return problem.with_rows_checked(problem) if source.adjustments else problem
 
 
 def _with_rows_checked(match: Match, problem: Problem) -> Problem:

@@ -56,6 +56,8 @@ def nlgmm(
     fixed: Mapping[str, float] | None = None,
     instruments: str | Sequence[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
+    sample: Any = None,
     entity: str | None = None,
     time: str | None = None,
     missing: str = "drop",
@@ -80,7 +82,7 @@ def nlgmm(
         Parameters that are held at these values. They need no start value.
     instruments : str or list of str, optional
         For the equations that have no bar. By default the constant alone.
-    weights, entity, time, missing, engine
+    weights, frequency, sample, entity, time, missing, engine
         As in `gmm`.
 
     Returns
@@ -100,7 +102,17 @@ def nlgmm(
     formulas = parsed({})
     own = [formula.instruments for formula in formulas.values()]
     common_text, common = common_instruments(instruments, own, engine)
-    source = Source.of(data, [*texts.values(), common_text], engine, weights, entity, time, missing)
+    source = Source.of(
+        data,
+        [*texts.values(), common_text],
+        engine,
+        weights,
+        entity,
+        time,
+        missing,
+        sample,
+        frequency,
+    )
     if constants := callers_numbers(formulas.values(), start, source):
         formulas = parsed(constants)
     for label, formula in formulas.items():
