@@ -12,6 +12,7 @@ from gmmformula.families.system import system
 from gmmformula.inference.confidence import ConfidenceSet
 from gmmformula.inference.hypothesis import HypothesisTest
 from gmmformula.models.model import Model
+from gmmformula.reconcile.search import Reconciliation
 from gmmformula.report.comparison import table
 from gmmformula.report.plots import (
     plot_coefficients,
@@ -20,24 +21,33 @@ from gmmformula.report.plots import (
     plot_moments,
 )
 from gmmformula.report.structural_plots import plot_breaks, plot_confidence_region, plot_sensitivity
+from gmmformula.results.bootstrap import Bootstrap
+from gmmformula.results.breaks import BreakTest
+from gmmformula.results.coefficients import Derived
+from gmmformula.results.identification import Identification
 from gmmformula.results.result import Result
 from gmmformula.tables import Latex, Table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "EWC",
     "HAC",
+    "Bootstrap",
+    "BreakTest",
     "Cluster",
     "ConfidenceSet",
     "Conley",
+    "Derived",
     "DriscollKraay",
     "ErrorCov",
     "GMMError",
     "GMMWarning",
     "HypothesisTest",
+    "Identification",
     "Latex",
     "Model",
+    "Reconciliation",
     "Result",
     "Table",
     "dynamic_panel",

@@ -118,7 +118,7 @@ def progress_bar(forced: bool) -> Iterator[None]:
         nonlocal shown
         if text != shown:
             with suppress(OSError):
-                _write(sys.stderr, f"\r{text.ljust(len(shown))}" + "\r" * (not text))
+                _write(sys.stderr, f"\r{text.ljust(len(shown))}" + ("" if text else "\r"))
             shown = text
 
     def start(graph: Any) -> None:

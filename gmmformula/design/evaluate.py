@@ -268,7 +268,7 @@ class Evaluator:
         stata = re.fullmatch(r"([icLFD])((?<=[LF])\d+)?\.(\w+)", name, re.IGNORECASE)
         if stata and stata[3] in self.columns:
             function = {"i": "C", "l": "lag", "f": "lead", "d": "diff"}.get(stata[1].lower())
-            inside = stata[3] + f", {stata[2]}" * bool(stata[2])
+            inside = f"{stata[3]}, {stata[2]}" if stata[2] else stata[3]
             ours = f"{function}({inside})" if function else inside
             return GMMError(f"{name} is Stata's spelling. Write {ours}.")
         return GMMError(f"The data have no column {name!r}. {suggestion(name, self.columns)}")

@@ -160,7 +160,7 @@ def _factors(typed: str, engine: Engine) -> list[Factor]:
         return [Factor(factors[0].code, engine.label(typed, factors[0].name))]
     for node in (node for tree in trees for node in ast.walk(tree)):
         if isinstance(node, ast.Call) and called(node) in SHIFTS:  # lag(x) is lag(x, 1)
-            node.args += [ast.Constant(1)] * (len(node.args) + len(node.keywords) == 1)
+            node.args += [ast.Constant(1)] if len(node.args) + len(node.keywords) == 1 else []
     codes = [re.sub(r"^lag\((\w+), 0\)$", r"\1", unparse(tree)) for tree in trees]
     return [Factor(code, one.name) for code, one in zip(codes, factors, strict=True)]
 

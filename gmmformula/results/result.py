@@ -319,7 +319,7 @@ class Result(Coefficients):
 
         Returns
         -------
-        HypothesisTest
+        BreakTest
             With the `date`, and the statistic's `path` over dates.
         """
         return break_test(self._in_full._problem, self._in_full._fit, at, trim)

@@ -81,6 +81,11 @@ def test_arguments_keep_their_names_places_and_defaults(offered):
         assert all(one[2] is not None for one in now if one not in released), name
 
 
+def test_the_citation_names_this_version():
+    citation = Path(__file__).parents[2] / "CITATION.cff"
+    assert f"\nversion: {gf.__version__}\n" in citation.read_text()
+
+
 if __name__ == "__main__":
     pinned = surface() | (json.loads(PINNED.read_text()) if PINNED.exists() else {})
     lines = [f"{json.dumps(name)}: {json.dumps(pinned[name])}" for name in sorted(pinned)]
