@@ -129,6 +129,15 @@ def has_jump(function: Function, point: Array, line: Array, least: Array) -> boo
             line = line / 10
         least = np.maximum(least, 1e-9 * np.abs(end - here)) + 1e-300
 
+        # Most functions are smooth, and then a polynomial through a few points has a tiny tail.
+        nodes = np.cos(np.linspace(np.pi, 0, 12))
+        values = np.array([here, *(function(point + (1 + x) / 2 * line) for x in nodes[1:-1]), end])
+        tail = np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, len(nodes) - 1), values)[
+            -2:
+        ]
+        if (np.abs(tail) < least / 50).all():
+            return False
+
         def cut(a: float, b: float, at_a: Array, at_b: Array) -> tuple[float, list[tuple]]:
             middle = a + _GOLDEN * (b - a)
             value = function(point + middle * line)
