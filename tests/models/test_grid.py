@@ -24,7 +24,7 @@ def sample_of(family):
         else simulated(600).assign(t=lambda d: d.index % 30, unit=lambda d: d.index // 30)
     )
     if family == "minimum_distance":  # its model must not change with the rows
-        df.attrs["slopes"] = arrays(df)[2].T @ arrays(df)[1] / len(df)
+        df.attrs["slopes"] = (arrays(df)[2].T @ arrays(df)[1] / len(df)).tolist()
     return df.assign(
         lat=df.unit * 0.5,
         lon=0.0,
@@ -57,7 +57,7 @@ def build(family, df, **options):
     if family == "minimum_distance":
         y, x, z = arrays(df)
         products = {f"m{j}": one * y for j, one in enumerate(z.T)}
-        slopes = df.attrs["slopes"] * [1, df.attrs.get("scale", 1), 1]
+        slopes = np.multiply(df.attrs["slopes"], [1, df.attrs.get("scale", 1), 1])
         return gf.minimum_distance(
             lambda params: dict(zip(products, slopes @ params.to_numpy(), strict=True)),
             df.assign(**products),
