@@ -76,11 +76,13 @@ def read_folder(folder: Path, model: str) -> Any:
         }
         hive = {"flavor": "hive", "schema": arrow.schema(types)} if types else None
         # pandas makes floats of integers with gaps. Its own integers with gaps are slower.
-        exact = {"types_mapper": nullable_integers}
+        exact = any(map(_has_long_integers, footers.values()))
         frame = frames.read_parquet(
             [glob.escape(str(file.absolute())) for file in files],  # Dask takes them for patterns
             dataset={"partitioning": hive},
-            arrow_to_pandas=exact if any(map(_has_long_integers, footers.values())) else {},
+            # Blocks that are split need no copy, which would take as long as the reading.
+            arrow_to_pandas={"split_blocks": True}
+            | ({"types_mapper": nullable_integers} if exact else {}),
         )
     except (OSError, ValueError) as error:
         raise GMMError(f"Cannot read the Parquet files in {str(folder)!r}. {error}") from None

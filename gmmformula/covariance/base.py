@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from gmmformula.errors import GMMError, NotApplicable, counted
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, Matrix, gram, sandwiched
-from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
+from gmmformula.numerics.rows import Block, CodesOf, Grouping, LocalRows, Rows
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ class Covariance:
 
     def clusterings(self, rows: Rows) -> list[Callable[[Block], Array]]:
         """Get the codes of the groups inside which any dependence is allowed."""
-        return [partial(_codes, one) for one in self.groupings if len(one) == 1]
+        return [CodesOf(one) for one in self.groupings if len(one) == 1]
 
     def cosines(self, rows: Rows) -> int | None:
         """Count the terms of S, if it has a Wishart distribution that tests should allow for."""
@@ -137,10 +136,6 @@ class Covariance:
             f"Empirical likelihood has no form whose covariance is {self.describe()}. Use "
             'cov_type="robust", a one-way gf.Cluster, or gf.HAC with the Bartlett kernel.'
         )
-
-
-def _codes(grouping: Grouping, block: Block) -> Array:
-    return block.groups[grouping]
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, ClassVar
@@ -14,25 +13,22 @@ from gmmformula.covariance.base import Blocking, Covariance, Scores
 from gmmformula.errors import GMMError
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, gram
-from gmmformula.numerics.rows import Block, Grouping, LocalRows, Rows
+from gmmformula.numerics.rows import CodesOf, Coding, Grouping, LocalRows, Rows
 
 
-def group_sums(scores: Scores, codes: Callable[[Block], Array], count: int) -> Array:
+def group_sums(scores: Scores, codes: Coding, count: int) -> Array:
     """Add up the scores in each group. A group may be spread over blocks and partitions."""
-    check_memory((count, scores.width), "The sums over clusters", "Use fewer moments.")
+    return _sums_each_way(scores, [(codes, count)])[0]
 
-    def add(sums: Array, block: Block) -> Array:
-        groups = codes(block)
-        for total, column in zip(sums, scores.of(block).T, strict=True):
-            np.add.at(total, groups, column)
-            total[-1] += column @ column  # one place more holds the sum of squares
-        return sums
 
-    folded = scores.rows.fold(lambda: np.zeros((scores.width, count + 1)), add, operator.add).T
-    sums, squares = folded[:-1], folded[-1]
+def _sums_each_way(scores: Scores, codings: Sequence[tuple[Coding, int]]) -> list[Array]:
+    groups = sum(count for _, count in codings)
+    check_memory((groups, scores.width), "The sums over clusters", "Use fewer moments.")
+    found, squares = scores.rows.sums_by_group(scores.of, scores.width, codings)
     # Scores that cancel in every group, as residuals do under its dummy, leave only rounding error.
-    sums[:, np.einsum("ij,ij->j", sums, sums) < 1e-18 * squares] = 0
-    return sums
+    for sums in found:
+        sums[:, np.einsum("ij,ij->j", sums, sums) < 1e-18 * squares] = 0
+    return found
 
 
 def period_sums(scores: Scores) -> Array:
@@ -101,9 +97,11 @@ class Cluster(Covariance):
         return count
 
     def products(self, scores: Scores) -> Array:
+        codings = [(CodesOf(one), scores.rows.group_counts[one]) for one in self.groupings]
+        found = dict(zip(self.groupings, _sums_each_way(scores, codings), strict=True))
+
         def within(grouping: Grouping) -> Array:
-            count = scores.rows.group_counts[grouping]
-            sums = group_sums(scores, lambda block: block.groups[grouping], count)
+            sums = found[grouping]
             if grouping in scores.rows.cluster_copies:
                 sums /= np.sqrt(scores.rows.cluster_copies[grouping])[:, None]
             return sums.T @ sums

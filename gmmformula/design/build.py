@@ -17,7 +17,8 @@ from gmmformula.design.frames import (
     is_dask,
     narrowed,
 )
-from gmmformula.design.partitions import PartitionedRows, survey_partitions
+from gmmformula.design.partitions.rows import PartitionedRows
+from gmmformula.design.partitions.survey import survey_partitions
 from gmmformula.design.reach import Reach, reach
 from gmmformula.design.recipe import Recipe
 from gmmformula.design.sample import Sample, Selection, Source, Survey
@@ -86,9 +87,13 @@ def build_design(source: Source, parts: Sequence[Terms], codable: Terms = ()) ->
     """
     factors = factors_of(parts)
     if is_dask(source.frame):
-        survey, layout = survey_partitions(source, factors)
+        settings = source.on(None)
+        frame, sampler, found = survey_partitions(
+            source, factors, lambda own: make_recipe(settings, own, parts)[0]
+        )
+        survey = found.survey
         recipe, columns = make_recipe(source, survey, parts)
-        rows = PartitionedRows(source, factors, recipe, survey, layout)
+        rows = PartitionedRows(frame, sampler, found, recipe)
         sample = Sample(survey.kept, survey.dropped)
         return Design(rows, recipe, sample, columns, survey.cautions, source.adjustments)
 

@@ -295,8 +295,9 @@ class Evaluator:
             return FUNCTIONS[standard].compute
         return self.vocabulary.engine.transforms().get(name, getattr(builtins, name, None))
 
-    def _shifted(self, function: str, node: ast.Call) -> Any:
-        text = unparse(node)
+    def lag_of(self, node: ast.Call) -> int:
+        """Read how many periods back a lag, a lead or a difference looks."""
+        function, text = called(node), unparse(node)
         steps = [*node.args[1:], *(key.value for key in node.keywords)]
         lag = self.value(steps[0]) if steps else 1
         lag = int(lag) if isinstance(lag, float) and lag.is_integer() else lag
@@ -305,7 +306,11 @@ class Evaluator:
                 f"Cannot read {text}. Write {function}(x), {function}(x, 2), or among the terms "
                 f"of a formula {function}(x, [1, 2])."
             )
-        source = self.timeline().earlier(-int(lag) if function == "lead" else int(lag))
+        return -int(lag) if function == "lead" else int(lag)
+
+    def _shifted(self, function: str, node: ast.Call) -> Any:
+        text, lag = unparse(node), self.lag_of(node)
+        source = self.timeline().earlier(lag)
 
         def shift(value: Any) -> pd.Series:
             values = self.series(value, unparse(node.args[0]))

@@ -86,9 +86,9 @@ class Source:
             if given is not None
         )
 
-    def on(self, frame: Any) -> Source:
+    def on(self, frame: Any, timeline: Timeline | None = None) -> Source:
         """Say the same of another frame, such as one partition."""
-        return replace(self, frame=frame, _timelines=[])
+        return replace(self, frame=frame, _timelines=[] if timeline is None else [timeline])
 
     def timeline(self) -> Timeline:
         """Place the rows in time, once."""
@@ -172,15 +172,21 @@ class Sample:
 
 
 class Selection:
-    """The factors of a model on one frame, and the rows that have them all."""
+    """The factors of a model on one frame, and the rows that have them all.
 
-    def __init__(self, source: Source, factors: Sequence[Factor]) -> None:
+    With `among`, the other rows are there only for lags to read.
+    """
+
+    def __init__(
+        self, source: Source, factors: Sequence[Factor], among: Array | None = None
+    ) -> None:
         frame = source.frame
         self.evaluator = Evaluator(frame, source.vocabulary, source.timeline)
-        self.keep = np.ones(len(frame), bool)
+        self.keep = np.ones(len(frame), bool) if among is None else among.copy()
         if source.sample is not None:
-            self.keep = chosen_rows(source.sample, self.evaluator, source.time)
-        chosen = self.evaluator.chosen = True if source.sample is None else self.keep.copy()
+            self.keep &= chosen_rows(source.sample, self.evaluator, source.time)
+        takes_all = source.sample is None and among is None
+        chosen = self.evaluator.chosen = True if takes_all else self.keep.copy()
         self.values = {factor: evaluate(factor, self.evaluator) for factor in factors}
         self.weights = _weights(source.weights, "weights", self.evaluator)
         self.copies = _weights(source.frequency, "frequencies", self.evaluator)
@@ -201,12 +207,12 @@ class Selection:
 
         self._dropped: Counter[str] = Counter()
         for rows in self._gaps.values():
-            self._drop("missing", rows)
+            self.drop("missing", rows)
         for weights in (self.weights, self.copies):
             if weights is not None:
-                self._drop("zero weight", weights == 0)
+                self.drop("zero weight", weights == 0)
         if source.singled_out is not None:
-            self._drop("singled out", source.singled_out)
+            self.drop("singled out", source.singled_out)
         self._drop_singletons(source.absorb)
 
     @property
@@ -251,24 +257,27 @@ class Selection:
             {name: spellings(categories, rows) for name, categories in grouped.items()},
         )
 
-    def _drop(self, reason: str, rows: Array) -> None:
+    def drop(self, reason: str, rows: Array) -> None:
+        """Take the rows that a mask marks out of the sample."""
         self._dropped[reason] += int(np.count_nonzero(self.keep & rows))
         self.keep &= ~rows
 
     def _drop_singletons(self, effects: Sequence[Grouping]) -> None:
-        """Drop rows that an effect of their own fits exactly, until none is left."""
-        if not effects:
-            return
-        rows = np.flatnonzero(self.keep)
-        groups = list(self.groups(effects, rows).values())
-        while len(rows):
+        if effects:
+            rows, alone = np.flatnonzero(self.keep), np.zeros(len(self.keep), bool)
             copies = None if self.copies is None else self.copies[rows]
-            alone = np.logical_or.reduce([np.bincount(c, copies)[c] == 1 for c in groups])
-            if not alone.any():
-                return
-            self._dropped["singleton"] += int(alone.sum())
-            self.keep[rows[alone]] = False
-            rows, groups = rows[~alone], [codes[~alone] for codes in groups]
+            alone[rows] = singletons(list(self.groups(effects, rows).values()), copies)
+            self.drop("singleton", alone)
+
+
+def singletons(groups: Sequence[Array], copies: Array | None) -> Array:
+    """Mark the rows that an effect of their own fits exactly, in turn until none is left."""
+    marked, rows = np.zeros(len(groups[0]), bool), np.arange(len(groups[0]))
+    while (alone := np.logical_or.reduce([np.bincount(c, copies)[c] == 1 for c in groups])).any():
+        marked[rows[alone]] = True
+        rows, groups = rows[~alone], [codes[~alone] for codes in groups]
+        copies = None if copies is None else copies[~alone]
+    return marked
 
 
 def _weights(given: Any, what: str, evaluator: Evaluator) -> Array | None:

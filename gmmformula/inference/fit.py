@@ -25,15 +25,21 @@ from gmmformula.numerics.linalg import Array, Matrix, identity, sandwiched
 
 
 class Fit:
-    """Moments, fitted by a plan. Everything here is in the moments' working basis."""
+    """Moments, fitted by a plan. Everything here is in the moments' working basis.
 
-    def __init__(self, moments: Moments, plan: Plan) -> None:
+    `gather` asks ahead for sums at the estimate, which then share the covariance's pass.
+    """
+
+    def __init__(
+        self, moments: Moments, plan: Plan, gather: Callable[[Fit], Any] = lambda fit: None
+    ) -> None:
         self.moments, self.unrestricted, self.plan = moments, moments.unrestricted, plan
         self.counts = moments.counts(plan.cov)
         moments.clusters(plan.weighting)  # refuses a single cluster
         self.estimate = plan.method.estimate(moments, plan)
         self.cautions = list(self.estimate.cautions)
         self.params = moments.reported(self.estimate.params)
+        self.gathered = gather(self)
         self.sandwich = self.free_sandwich = self._sandwich()
         if moments is not self.unrestricted:
             self.sandwich = self.sandwich.of(moments.reported_slopes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +14,11 @@ from gmmformula.errors import NotApplicable
 from gmmformula.inference.adequacy import fitted_share
 from gmmformula.moments.counts import Counts
 from gmmformula.moments.linear import LinearMoments
-from gmmformula.numerics.linalg import Array, complement, dense, invert_upper
+from gmmformula.numerics.linalg import Array, complement, dense, invert_upper, lengths, sandwiched
 from gmmformula.numerics.projection import Projection
-from gmmformula.numerics.rows import Block
+from gmmformula.numerics.rows import Block, Rows
+
+_FEW_PRODUCTS = 60  # whose S costs less than reading the rows again
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class ReducedForm:
 
     moments: LinearMoments
     estimator: Covariance
+    gathered: Callable[[], Array | None] | None = None  # gives `cov_of_all_products` with no pass
 
     @property
     def n(self) -> int:
@@ -86,11 +90,37 @@ class ReducedForm:
 
     def product_cov(self, errors: Array, instruments: Array, with_hidden: bool = True) -> Array:
         """Estimate S for the products of each error, in turn, with all of some instruments."""
-        space, dummies = self.moments.space, self.moments.dummies
+        dummies = self.moments.dummies
         if dummies and self.hidden and with_hidden:
             return dummies.product_cov(
                 self.moments.rows.local(""), self.estimator, errors, instruments
             )
+        known = self._from_gathered(errors, instruments)
+        return self._by_pass(self.moments.rows, errors, instruments) if known is None else known
+
+    def cov_of_all_products(self, rows: Rows) -> Array | None:
+        """Estimate the one S from which all first-stage statistics follow, if it is small."""
+        if self.slopes.size > _FEW_PRODUCTS or not self.estimator.bilinear:
+            return None
+        return self._by_pass(rows, self.errors, self.excluded)
+
+    def _from_gathered(self, errors: Array, instruments: Array) -> Array | None:
+        """Recombine that S, if it covers these products and no digits are lost."""
+        if self.gathered is None or (whole := self.gathered()) is None:
+            return None
+        factor, mixes = self.moments.space.factor, []
+        for wanted, held in ((errors, self.errors), (instruments, self.excluded)):
+            wanted, held = factor @ wanted, factor @ held
+            mixes.append(np.linalg.lstsq(held / lengths(held), wanted, rcond=1e-6)[0])
+            if (np.abs(wanted - held / lengths(held) @ mixes[-1]) > 1e-11 * lengths(wanted)).any():
+                return None
+            mixes[-1] /= lengths(held)[:, None]
+        mix = np.kron(*mixes).T
+        cov, bound = sandwiched(mix, whole), np.abs(mix) @ np.sqrt(np.abs(whole.diagonal()))
+        return cov if (cov.diagonal() > 1e-4 * bound**2).all() else None
+
+    def _by_pass(self, rows: Rows, errors: Array, instruments: Array) -> Array:
+        space = self.moments.space
 
         def products(block: Block) -> Array:
             left, right = block.weighted(block.values @ errors), instruments.T @ block.values.T
@@ -100,7 +130,7 @@ class ReducedForm:
             return np.kron(space.inner(errors, errors), space.inner(instruments, instruments))
 
         width = errors.shape[1] * instruments.shape[1]
-        scores = Scores(self.moments.rows, products, width, homoskedastic=homoskedastic)
+        scores = Scores(rows, products, width, homoskedastic=homoskedastic)
         return dense(self.estimator.estimate(scores))
 
     @cached_property

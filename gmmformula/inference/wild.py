@@ -87,6 +87,8 @@ class WildBootstrap:
         self.fit, self.tested, self.is_t, self.tails = fit, tested, test == "t", tails
         self.units = Units.of(fit.moments.rows, fit.plan.cov, "The wild bootstrap")
         rows = self.units.rows
+        if not self.units.grouping:
+            rows.local("A wild bootstrap by row", "Use gf.Cluster")
         count = self.units.count if self.units.grouping else rows.n
         check_memory((20, count), "A sign for each observation", "Use gf.Cluster, or bootstrap().")
         self.signs = Signs(signs, int(draws), int(seed), count)

@@ -14,7 +14,7 @@ from gmmformula.errors import NotApplicable
 from gmmformula.inference.units import Units
 from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.linalg import Array, complement, invert_upper, least_squares
-from gmmformula.numerics.rows import products_by_group
+from gmmformula.numerics.rows import CodesOf, products_by_group
 
 _ROOM = 2 * 10**7  # numbers in the products between all pairs of clusters
 
@@ -118,10 +118,12 @@ class WildRegression:
         effects, units, rows = self.moments.effects, self.units, self.moments.rows
         if effects is None:
             return None
-        whole = rows.local("A wild bootstrap with effects that cross the clusters").whole
-        codes = units.codes(whole)
-        if units.grouping and effects.nested_in([codes]) == effects.rank - 1:
+        clustering = [CodesOf(units.grouping)]
+        if units.grouping and effects.nested_among(rows, clustering) == effects.rank - 1:
             return None
+        purpose = "A wild bootstrap with absorbed effects that cross the clusters"
+        whole = rows.local(purpose, "Write those effects as C(...)").whole
+        codes = units.codes(whole)
         if len(self.products) > units.count:
             raise NotApplicable("with frequency= and absorb= it needs clusters")
         from scipy.sparse import csr_array

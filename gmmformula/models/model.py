@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from gmmformula.reconcile.figures import read_figures
 from gmmformula.reconcile.search import Reconciliation, reconcile
 from gmmformula.results import wording
 from gmmformula.results.frozen import Frozen
+from gmmformula.results.gathering import gather
 from gmmformula.results.problem import Family, Problem
 from gmmformula.results.result import Result
 
@@ -214,7 +215,9 @@ class Model(Frozen):
             source = replace(source, singled_out=marks)
             problem = self._build(source)
         problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
-        fit = Fit(problem.moments, self._completed(plan, options, problem))
+        fit = Fit(
+            problem.moments, self._completed(plan, options, problem), partial(gather, problem)
+        )
         fit.cautions = cautions(fit)
         return Result(
             self,

@@ -181,8 +181,7 @@ class Moments(ABC):
         if self.effects:
             absorbed = self.effects.rank
         if self.effects and clusters:
-            whole = self.rows.local("absorb").whole
-            nested = self.effects.nested_in([of(whole) for of in estimator.clusterings(self.rows)])
+            nested = self.effects.nested_among(self.rows, estimator.clusterings(self.rows))
         cosines = estimator.cosines(self.rows)
         return Counts(self.nobs, clusters, self.equation_sizes, absorbed, nested, cosines)
 

@@ -53,12 +53,19 @@ def wipe_out(
     def sizes() -> Array:
         return np.sqrt(np.einsum("ij,ij->j", values, values))
 
-    spread = np.sqrt(len(values)) * np.ptp(values, axis=0) / 8
-    noise = np.maximum(precision, 4 * EPSILON) * sizes() + LEFT_OVER * spread
+    before, ranges = sizes(), np.ptp(values, axis=0)
     removed = remove(values)
-    left = sizes()
-    values[:, left <= noise] = 0
-    return removed, np.divide(noise, left, out=np.full(len(left), np.inf), where=left > noise)
+    errors = errors_after_removal(before, ranges, sizes(), len(values), precision)
+    values[:, np.isinf(errors)] = 0
+    return removed, errors
+
+
+def errors_after_removal(
+    before: Array, ranges: Array, after: Array, rows: int, precision: Array | float
+) -> Array:
+    """Compute those errors from the columns' lengths and ranges before, and their lengths after."""
+    noise = np.maximum(precision, 4 * EPSILON) * before + LEFT_OVER * np.sqrt(rows) * ranges / 8
+    return np.divide(noise, after, out=np.full(len(after), np.inf), where=after > noise)
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,8 @@ class ColumnSpace:
     @classmethod
     def of(cls, rows: Rows) -> ColumnSpace:
         """Factor the rows' values."""
+        if rows.factor is not None:
+            return cls(rows, rows.factor)
         return cls(rows, factor_of(rows, lambda block: block.weighted(block.values, 0.5)))
 
     def pick(self, columns: Sequence[int]) -> Array:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from gmmformula.numerics.elimination import Sparse
 from gmmformula.numerics.levels import LevelEquations
 from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.rows import Coding, Rows
+
+# Means whose squares are this many times the rest leave their rounding error behind.
+DWARFS = 1e4
 
 
 class Effects:
@@ -78,23 +82,29 @@ class Effects:
             owner[codes] = clusters
             return bool((owner[codes] == clusters).all())
 
-        nested = [codes for codes in self.groups if any(inside(codes, c) for c in clusterings)]
+        return self._beyond_constant([any(inside(g, c) for c in clusterings) for g in self.groups])
+
+    def nested_among(self, rows: Rows, clusterings: Sequence[Coding]) -> int:
+        """Do the same for the clusters of the rows that the effects were removed from."""
+        return self.nested_in([codes(rows.local("absorb").whole) for codes in clusterings])
+
+    def _beyond_constant(self, chosen: Iterable[bool]) -> int:
+        nested = list(compress(self.groups, chosen))
         return Effects(nested, None).rank - 1 if nested else 0
 
     def _demean(self, column: Array) -> tuple[Array, float]:
         """Remove the largest grouping's means. Return them, and the sum of squares that is left."""
         largest = self.equations.largest
         counts, total = self.counts[largest], np.zeros(len(self.counts[largest]))
-        # Means that dwarf the rest leave their rounding error behind, which a second pass removes.
-        for _ in range(2):
+        for _ in range(2):  # a second pass removes the rounding error of means that dwarf the rest
             means = self._sums(largest, column) / counts
             column -= means.take(self.groups[largest])
             total += means
             removed = np.einsum("i,i,i", counts, means, means)
             left = np.einsum("i,i", column, self._weighted(column))
-            if removed <= 1e4 * left:
+            if removed <= DWARFS * left:
                 break
-        return total, left + 1e-4 * removed
+        return total, left + removed / DWARFS
 
     def _weighted(self, column: Array) -> Array:
         return column if self.weights is None else column * self.weights

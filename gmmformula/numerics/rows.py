@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -63,6 +63,8 @@ class Block:
     copies: Array | None = None
     coordinates: Mapping[str, Array] = field(default_factory=dict)  # of all rows, not of parts
     is_drawn: bool = False  # whether the copies come from resampling, and not from the data
+    # The outcome and the endogenous regressors before effects were removed, by their columns.
+    unabsorbed: Mapping[int, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,6 +73,10 @@ class Block:
     def clock(self) -> Array:
         """The time of each row; without one, its position."""
         return np.arange(self.first, self.first + len(self)) if self.times is None else self.times
+
+    def as_given(self, column: int) -> Array:
+        """Get the outcome or an endogenous regressor with any effects in it, as one column."""
+        return (self.unabsorbed[column] if self.unabsorbed else self.values[:, column])[:, None]
 
     def weighted(self, matrix: Array, power: float = 1.0) -> Array:
         """Multiply each row of a matrix by a power of its weight."""
@@ -95,7 +101,22 @@ class Block:
                 None if self.times is None else self.times[cut],
                 self.first + start,
                 None if self.copies is None else self.copies[cut],
+                unabsorbed={j: column[cut] for j, column in self.unabsorbed.items()},
             )
+
+
+# Gives the number of each row's group.
+Coding = Callable[[Block], Array]
+
+
+@dataclass(frozen=True)
+class CodesOf:
+    """The coding of a grouping that the blocks carry."""
+
+    grouping: Grouping
+
+    def __call__(self, block: Block) -> Array:
+        return block.groups[self.grouping]
 
 
 class Rows(ABC):
@@ -107,6 +128,7 @@ class Rows(ABC):
     group_counts: Mapping[Grouping, int]
     # How often each cluster was drawn. Its copies are clusters of their own.
     cluster_copies: Mapping[Grouping, Array] = {}
+    factor: Array | None = None  # R with R'R = D'WD/n, where the rows have a way of their own to it
 
     @abstractmethod
     def fold(
@@ -117,6 +139,13 @@ class Rows(ABC):
     @abstractmethod
     def local(self, purpose: str, remedy: str = "") -> LocalRows:
         """Get the rows in memory, or refuse the purpose by name."""
+
+    def ahead(self, compute: Callable[[Rows], T]) -> Callable[[], T] | None:
+        """Ask early for a result, so that its pass can share the next one's reading of the rows.
+
+        Where reading costs nothing, nothing is done, and this gives None.
+        """
+        return None
 
     def reduce(self, summarize: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
         """Summarize each block, and merge the summaries in order."""
@@ -133,6 +162,26 @@ class Rows(ABC):
     def sizes(self, codes: Callable[[Block], Array], count: int) -> Array:
         """Count the observations in each group."""
         return self.reduce(lambda b: np.bincount(codes(b), b.copies, count), operator.add)
+
+    def sums_by_group(
+        self, values: Callable[[Block], Array], width: int, codings: Sequence[tuple[Coding, int]]
+    ) -> tuple[list[Array], Array]:
+        """Add up columns in the groups of several codings, and each column's squares over all."""
+
+        def start() -> list[Array]:
+            return [np.zeros(width), *(np.zeros((width, count)) for _, count in codings)]
+
+        def add(state: list[Array], block: Block) -> list[Array]:
+            columns = values(block).T
+            state[0] += np.einsum("ji,ji->j", columns, columns)
+            for sums, (codes, _) in zip(state[1:], codings, strict=True):
+                groups = codes(block)
+                for total, column in zip(sums, columns, strict=True):
+                    np.add.at(total, groups, column)
+            return state
+
+        squares, *sums = self.fold(start, add, lambda a, b: list(map(operator.add, a, b)))
+        return [one.T for one in sums], squares
 
     def period_of(self, block: Block) -> Array:
         """Get each row's period, whatever its unit."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -162,13 +163,10 @@ class Diagnostics:
     @cached_property
     def reduced_form(self) -> ReducedForm | str:
         """The first stages, or why there are none."""
-        moments, estimator = self.fit.moments, self.fit.estimator
-        if not isinstance(moments, LinearMoments) or len(moments.regressions) > 1:
-            return "it is for one linear equation, fitted by gf.gmm"
-        if not moments.regressions[0].endogenous.any():
-            return "no regressor is treated as endogenous"
-        # A known covariance is that of the structural errors, and says nothing of the first stage.
-        return ReducedForm(moments, Robust() if isinstance(estimator, ErrorCov) else estimator)
+        form, gathered = reduced_form_of(self.fit), self.fit.gathered
+        if isinstance(form, str) or not gathered:
+            return form
+        return replace(form, gathered=gathered.error_cov)
 
     def _overidentification(
         self, name: str, statistic: Callable[[], float], judge: MomentTests | None = None
@@ -189,6 +187,17 @@ class Diagnostics:
             return getattr(self.fit.estimate.tilting, figure)
 
         return self._overidentification(name, statistic)
+
+
+def reduced_form_of(fit: Fit) -> ReducedForm | str:
+    """Get a fit's first stages, or why there are none."""
+    moments, estimator = fit.moments, fit.estimator
+    if not isinstance(moments, LinearMoments) or len(moments.regressions) > 1:
+        return "it is for one linear equation, fitted by gf.gmm"
+    if not moments.regressions[0].endogenous.any():
+        return "no regressor is treated as endogenous"
+    # A known covariance is that of the structural errors, and says nothing of the first stage.
+    return ReducedForm(moments, Robust() if isinstance(estimator, ErrorCov) else estimator)
 
 
 def _listed(names: str | Sequence[str], what: str) -> list[str]:

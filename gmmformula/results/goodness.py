@@ -14,7 +14,7 @@ from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.columns import factor_of
 from gmmformula.numerics.linalg import Array, solve_upper
 from gmmformula.numerics.rows import Block, Rows
-from gmmformula.results.problem import Problem
+from gmmformula.results.problem import Observations, Problem
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,20 @@ class _Sums:
         )
 
 
+def residual_sums(seen: Observations, params: Array, rows: Rows) -> _Sums:
+    """Make the pass."""
+    return rows.reduce(
+        lambda block: _Sums.of(block, seen.outcomes(block), seen.residuals(params, block)),
+        _Sums.then,
+    )
+
+
 def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
     """Tabulate each equation's fit. What is not defined is NaN."""
     seen, moments, count = problem.observations, fit.unrestricted, len(problem.equations)
     assert seen is not None
-    sums = seen.rows.reduce(
-        lambda block: _Sums.of(block, seen.outcomes(block), seen.residuals(fit.params, block)),
-        _Sums.then,
-    )
+    gathered = fit.gathered and fit.gathered.residual_sums
+    sums = gathered() if gathered else residual_sums(seen, fit.params, seen.rows)
     n, spent = seen.rows.n, np.full(count, fit.counts.rows - fit.counts.df_resid)
     centered = np.ones(count, bool)
     if isinstance(moments, InstrumentedMoments):

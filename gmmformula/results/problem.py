@@ -81,8 +81,6 @@ class Problem:
     unit_labels: pd.Index | None = None  # where the moments' rows are units
     absorbed: Sequence[str] = ()
     effects: Callable[[Array], dict[str, pd.Series]] | None = None  # those, at some parameters
-    # The outcome and the endogenous regressors before those were removed, by their columns.
-    unabsorbed: Mapping[int, Array] = field(default_factory=dict)
     differenced: Sequence[str] = ()  # the effects that a transformation removes
     whitened: bool = False  # whether the rows are mixtures of the data's, as in GLS
     facts: Sequence[tuple[str, str]] = ()

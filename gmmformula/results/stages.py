@@ -12,8 +12,6 @@ import pandas as pd
 from gmmformula.inference.fit import Fit
 from gmmformula.inference.strength import Strength
 from gmmformula.moments.linear import LinearMoments
-from gmmformula.numerics.linalg import Array
-from gmmformula.numerics.rows import Block
 from gmmformula.report.description import Equation, Measure
 from gmmformula.results import wording
 from gmmformula.results.coefficients import Derived, coefficients_of
@@ -76,15 +74,9 @@ def _as_problem(problem: Problem, fit: Fit, outcome: str) -> Problem:
     assert isinstance(moments, LinearMoments) and seen is not None
     column, names = moments.regressions[0].outcome, list(moments.parameters)
     excluded = problem.equations[0].excluded
-
-    def outcomes(block: Block) -> Array:
-        if problem.absorbed:
-            return problem.unabsorbed[column][block.first : block.first + len(block), None]
-        return block.values[:, [column]]
-
     return replace(
         problem,
         moments=moments,
         equations=[Equation(None, outcome, range(len(names)), names, excluded=excluded)],
-        observations=Observations(seen.rows, moments.residuals, outcomes),
+        observations=Observations(seen.rows, moments.residuals, lambda b: b.as_given(column)),
     )

@@ -2,7 +2,6 @@ import os
 import signal
 from pathlib import Path
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gmmformula as gf
+from tests.design.partitioning import in_partitions
 from tests.samples import assert_same_fit, simulated
 
 FORMULA = "y ~ x + w + g | w + g + z1 + z2 + I(z3 > 0)"
@@ -20,9 +20,7 @@ DATA = DATA.assign(unit=DATA.index // 40, t=DATA.index % 40, x=DATA.x.mask(DATA.
 
 
 def partitioned(cuts=(0, 3, 3, 150, 151), data=DATA):
-    edges = [0, *sorted(cuts), len(data)]
-    parts = [dask.delayed(data.iloc[edges[i] : edges[i + 1]]) for i in range(len(edges) - 1)]
-    return dd.from_delayed(parts, meta=data.iloc[:0])
+    return in_partitions(data, cuts)
 
 
 @settings(max_examples=8)
@@ -68,11 +66,26 @@ def test_parquet_with_categories_that_differ_between_files(tmp_path):
 @pytest.mark.parametrize(
     ("attempt", "named"),
     [
-        (lambda d: gf.gmm("y ~ lag(x)", d).fit(), r"lag\(x\)"),
+        (lambda d: gf.gmm("y ~ lag(center(x))", d).fit(), r"lag\(center\(x\)\)"),
+        (lambda d: gf.gmm("y ~ lag(x, 20000)", d).fit(), "A lag of over 10,000 periods"),
         (lambda d: gf.gmm("y ~ center(x)", d).fit(), r"center\(x\)"),
         (lambda d: gf.gmm("y ~ I(x - x.mean())", d).fit(), r"x.mean\(\)"),
-        (lambda d: gf.gmm("y ~ x", d, absorb="c").fit(), "absorb="),
-        (lambda d: gf.gmm("y ~ x", d).fit(cov_type=gf.Cluster("c", "t")), "Two-way"),
+        (lambda d: gf.gmm("y ~ x", d, sample="x > x.mean()").fit(), r"x.mean\(\)"),
+        (lambda d: gf.gmm("y ~ x", d, sample=DATA.w > 0).fit(), "A mask as sample="),
+        (lambda d: gf.gmm("y ~ x", d, sample="w > 99").fit(), "sample is true of none"),
+        (lambda d: gf.gmm("y ~ x", d, frequency=DATA.t).fit(), "An array of frequencies"),
+        (lambda d: gf.gmm("y ~ x", d, frequency="weight").fit(), "not whole numbers"),
+        (lambda d: gf.gmm("y ~ x", d, absorb="unit:t").fit(), "alone in one of the absorbed"),
+        (lambda d: gf.gmm("c ~ x", d, absorb="c").fit(), "explain all of c"),
+        (lambda d: gf.gmm("y ~ x", d, absorb="unti").fit(), "Did you mean 'unit'"),
+        (lambda d: gf.gmm("y ~ x", d, time="g").fit(), "not whole numbers"),
+        (lambda d: gf.gmm("y ~ x", d).fit().wild_test({"x": 0}), "wild bootstrap by row"),
+        (lambda d: gf.gmm("y ~ x", d).fit().bootstrap(9), r"bootstrap\(\) is not offered"),
+        (lambda d: gf.gmm("y ~ x", d).fit().break_test(), "break_test is not offered"),
+        (lambda d: gf.gmm("y ~ x", d).fit(cov_form="jackknife"), "by row is not offered"),
+        (lambda d: gf.gmm("y ~ x", d).fit(cov_type=gf.Conley("z1", "z2", km=9)), "gf.Conley is"),
+        (lambda d: gf.gmm(FORMULA, d).fit("ujive"), "(?i)jackknife.* is not offered"),
+        (lambda d: gf.gmm(FORMULA, d).fit("splitsample"), "(?i)split-sample.* is not offered"),
         (lambda d: gf.gmm("y ~ x", d).fit(cov_type=gf.HAC()), "automatic bandwidth"),
         (lambda d: gf.gmm("y ~ x", d).fit(cov_type=gf.HAC(2, prewhite=True)), "Prewhitening"),
         (lambda d: gf.gmm("y ~ x", d, time="t").fit(cov_type=gf.HAC(2)), "Sort the data"),

@@ -11,6 +11,8 @@ import pandas as pd
 
 from gmmformula.design.build import Design
 from gmmformula.design.frames import Categories, as_table, column, in_order
+from gmmformula.design.partitions.effects import keys_by_group, remove_effects
+from gmmformula.design.partitions.rows import PartitionedRows
 from gmmformula.design.recipe import check_levels
 from gmmformula.design.sample import Source
 from gmmformula.errors import GMMError, counted, listing
@@ -20,7 +22,7 @@ from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.columns import wipe_out
 from gmmformula.numerics.effects import Effects
 from gmmformula.numerics.linalg import Array
-from gmmformula.numerics.rows import Block, Grouping
+from gmmformula.numerics.rows import Grouping
 from gmmformula.results.problem import Family, Observations, Problem
 
 
@@ -43,12 +45,16 @@ def absorbed_groupings(absorb: str | Sequence[str] | None, frame: Any) -> tuple[
 
 def absorbed_problem(family: Family, source: Source, design: Design, columns: Columns) -> Problem:
     """Remove the effects from all columns, in place, and assemble what is left."""
-    whole = design.rows.local("absorb").whole
-    outcome = design.single(columns.outcome)
-    uninstrumented = design.recipe.find([*{*columns.regressors} - {*columns.instruments}])
-    unabsorbed = {j: whole.values[:, j].copy() for j in (outcome, *uninstrumented)}
-    effects = Effects([whole.groups[one] for one in source.absorb], whole.weights)
-    removed, errors = wipe_out(whole.values, effects.remove, design.precision)
+    outcome, rows = design.single(columns.outcome), design.rows
+    kept = [outcome, *design.recipe.find([*{*columns.regressors} - {*columns.instruments}])]
+    if isinstance(rows, PartitionedRows):
+        rows, effects, removed, errors = remove_effects(rows, kept, design.precision)
+    else:
+        whole = rows.local("absorb").whole
+        unabsorbed = {j: whole.values[:, j].copy() for j in kept}
+        rows = rows.local("absorb").replaced(unabsorbed=unabsorbed)
+        effects = Effects([whole.groups[one] for one in source.absorb], whole.weights)
+        removed, errors = wipe_out(whole.values, effects.remove, design.precision)
     wiped = np.isinf(errors)
     names = [":".join(one) for one in source.absorb]
     if wiped[outcome]:
@@ -65,7 +71,7 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
         cautions.append(
             f"Dropped {listing(named)}, which the absorbed effects of {listing(names)} wipe out."
         )
-    design = replace(design, cautions=(*design.cautions, *cautions))
+    design = replace(design, rows=rows, cautions=(*design.cautions, *cautions))
     try:
         problem = one_equation(family, design, varying, effects, errors)
     except GMMError as error:
@@ -73,21 +79,25 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
     moments, seen, within = problem.moments, problem.observations, problem.predict
     assert seen is not None and within is not None and isinstance(moments, LinearMoments)
     moments.removed = removed
-    first_rows = [np.zeros(len(counts), np.intp) for counts in effects.counts]
-    for rows, codes in zip(first_rows, effects.groups, strict=True):
-        rows[codes] = np.arange(len(source.frame))[design.sample.positions]
-    keys = {name: column(source.frame, name) for one in source.absorb for name in one}
-    levels = [
-        _combinations([keys[name].iloc[rows] for name in one])
-        for one, rows in zip(source.absorb, first_rows, strict=True)
-    ]
+
+    def levels(grouping: Grouping, sampled: bool = True) -> pd.Index:
+        """Name the sample's groups, in the order of their numbers, or those of all rows."""
+        if isinstance(rows, PartitionedRows):
+            return _combinations(keys_by_group(rows, grouping, sampled))
+        members: Array | slice = slice(None)
+        if sampled:
+            codes = effects.groups[source.absorb.index(grouping)]
+            members = np.zeros(codes.max() + 1, np.intp)
+            members[codes] = np.arange(len(source.frame))[design.sample.positions]
+        return _combinations([column(source.frame, name).iloc[members] for name in grouping])
 
     def effects_at(params: Array) -> list[Array]:
         residual = moments.combinations(params)[: len(errors)]
         return [own @ residual for own in removed]
 
     def labelled_effects(params: Array) -> dict[str, pd.Series]:
-        found = zip(names, effects.identified(effects_at(params)), levels, strict=True)
+        identified = effects.identified(effects_at(params))
+        found = zip(names, identified, map(levels, source.absorb), strict=True)
         return {
             name: pd.Series(
                 own[known.get_indexer(in_order(known)), 0], in_order(known).rename(name)
@@ -95,18 +105,15 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
             for name, own, known in found
         }
 
-    def outcomes_of(block: Block) -> Array:
-        return unabsorbed[outcome][block.first : block.first + len(block), None]
-
     def predict(params: Array, data: Any) -> tuple[Array, pd.Index]:
         fitted, index = within(params, data)
         frame, codes = as_table(data), []
-        for grouping, known, own in zip(source.absorb, levels, effects_at(params), strict=True):
+        for grouping, own in zip(source.absorb, effects_at(params), strict=True):
             groups = Categories.of(pd.Series(_combinations([column(frame, n) for n in grouping])))
             # A level that only dropped rows had, such as a singleton, is no surprise: it gives NaN.
-            seen = _combinations([column(source.frame, n) for n in grouping]).dropna().unique()
+            seen = levels(grouping, sampled=False).dropna().unique()
             check_levels(":".join(grouping), groups, seen, np.isfinite(fitted[:, 0]))
-            codes.append(groups.recoded(known, slice(None)))
+            codes.append(groups.recoded(levels(grouping), slice(None)))
             fitted += np.vstack([own, np.nan])[codes[-1]]
         if unknown := int((np.isfinite(fitted[:, 0]) & ~effects.determined(codes)).sum()):
             raise GMMError(
@@ -115,14 +122,13 @@ def absorbed_problem(family: Family, source: Source, design: Design, columns: Co
             )
         return fitted, index
 
-    observations = Observations(seen.rows, seen.residuals, outcomes_of)
+    observations = Observations(seen.rows, seen.residuals, lambda block: block.as_given(outcome))
     return replace(
         problem,
         observations=observations,
         predict=predict,
         absorbed=names,
         effects=labelled_effects,
-        unabsorbed=unabsorbed,
     )
 
 
