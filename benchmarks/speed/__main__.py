@@ -9,13 +9,13 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks.speed import inference, races, resources
+from benchmarks.speed import inference, partitions, races, resources
 from benchmarks.speed.absorbing import connectedness
 from benchmarks.speed.measure import disagreement
 from benchmarks.speed.reading import reading
 
-RACES = [*races.RACES, *inference.RACES, reading, connectedness]
-MEASURES = [*resources.MEASURES, *inference.MEASURES]
+RACES = [*races.RACES, *inference.RACES, reading, connectedness, partitions.passes]
+MEASURES = [*resources.MEASURES, *inference.MEASURES, partitions.parquet, partitions.register]
 
 
 def main() -> int:

@@ -31,6 +31,19 @@ def with_groups(df: pd.DataFrame, **levels: int) -> pd.DataFrame:
     return df
 
 
+def register(part: int, workers: int, firms: int = 100_000, years: int = 10) -> pd.DataFrame:
+    """One file of a wage register, sorted by worker. Each year a tenth of them change firms."""
+    random, rows = np.random.default_rng(part), workers * years
+    worker, year = np.divmod(np.arange(rows), years)
+    spell = np.cumsum((year == 0) | (random.random(rows) < 0.1)) - 1
+    firm = random.integers(0, firms, spell[-1] + 1)[spell]
+    effects = random.standard_normal(workers)[worker] + np.sin(firm)
+    w, z0, z1, error, noise = random.standard_normal((5, rows))
+    x = 0.5 * (z0 + z1 + w + error + effects) + noise
+    columns = {"y": 0.3 * (x + w) + effects + error, "x0": x, "w0": w, "z0": z0, "z1": z1}
+    return pd.DataFrame({"worker": part * workers + worker, "firm": firm, **columns})
+
+
 def counts(rows: int) -> pd.DataFrame:
     """An exponential mean with 5 parameters and 7 instruments."""
     random = np.random.default_rng(0)

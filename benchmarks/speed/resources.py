@@ -1,13 +1,10 @@
-"""Memory, import time, growth with the data, and data that do not fit in memory."""
+"""Memory, import time, and growth with the data."""
 
 import compileall
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import gmmformula as gf
 from benchmarks.speed import designs, races
@@ -56,32 +53,4 @@ def growth() -> Iterator[Finding]:
         yield work, f"{seconds:.3g} s, {peak / 1e6:,.0f} MB", "linear growth"
 
 
-_FIT_PARQUET = """
-import resource, sys
-import dask.dataframe as dd
-import gmmformula as gf
-res = gf.gmm(sys.argv[1], dd.read_parquet(sys.argv[2])).fit()
-unit = 1 if sys.platform == "darwin" else 1024
-print(res.nobs, res.params["x0"], res.bse["x0"], resource.getrusage(0).ru_maxrss * unit)
-"""
-
-
-def parquet(files: int = 100, rows: int = 500_000) -> Iterator[Finding]:
-    """Fit in a process of its own, whose whole resident memory is what counts."""
-    with tempfile.TemporaryDirectory() as folder:
-        for number in range(files):
-            path = Path(folder, f"{number:03}.parquet")
-            designs.linear(rows, seed=number).to_parquet(path, use_dictionary=False)
-        start = time.perf_counter()
-        # A new shell comes between, or the child would inherit this process' high-water mark.
-        shell = ["sh", "-c", '"$@"; true', "sh"]
-        command = [*shell, sys.executable, "-c", _FIT_PARQUET, LINEAR, folder]
-        nobs, slope, error, peak = map(float, subprocess.check_output(command).split())
-        seconds = time.perf_counter() - start
-    if nobs != files * rows or abs(slope - 0.3) > 5 * error:
-        raise RuntimeError(f"The fit on Parquet is wrong: {nobs} rows, slope {slope} ± {error}.")
-    work = f"Two-step robust on Dask, {nobs:,.0f} rows of Parquet ({nobs * 17 * 8 / 1e9:.1f} GB)"
-    yield work, f"{peak / 1e9:.2f} GB resident, {seconds:.0f} s", against(peak / 1e9, 2, " GB")
-
-
-MEASURES = [memory, calls, importing, growth, windmeijer, parquet]
+MEASURES = [memory, calls, importing, growth, windmeijer]

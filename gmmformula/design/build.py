@@ -88,13 +88,14 @@ def build_design(source: Source, parts: Sequence[Terms], codable: Terms = ()) ->
     factors = factors_of(parts)
     if is_dask(source.frame):
         settings = source.on(None)
-        frame, sampler, found = survey_partitions(
+        partitions, sampler, found = survey_partitions(
             source, factors, lambda own: make_recipe(settings, own, parts)[0]
         )
         survey = found.survey
         recipe, columns = make_recipe(source, survey, parts)
-        rows = PartitionedRows(frame, sampler, found, recipe)
-        sample = Sample(survey.kept, survey.dropped)
+        rows = PartitionedRows(partitions, sampler, found, recipe)
+        ends = tuple(found.order.ends.tolist()) if found.order else ()
+        sample = Sample(survey.kept, survey.dropped, ends=ends)
         return Design(rows, recipe, sample, columns, survey.cautions, source.adjustments)
 
     selection = Selection(source, factors)

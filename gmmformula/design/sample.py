@@ -30,6 +30,8 @@ from gmmformula.formula.terms import Factor
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Grouping
 
+_REASONS = ("missing", "zero weight", "singled out", "singleton")  # in the order that rows go
+
 
 @dataclass(frozen=True)
 class Source:
@@ -117,10 +119,11 @@ class Survey:
         return (*self.noted, *(caution for some in slips for caution in some))
 
     def merged(self, other: Survey) -> Survey:
+        dropped = self.dropped + other.dropped
         return Survey(
             self.kept + other.kept,
             self.observations + other.observations,
-            self.dropped + other.dropped,
+            Counter({why: dropped[why] for why in sorted(dropped, key=_REASONS.index)}),
             self.missing + other.missing,
             self.infinite + other.infinite,
             self.weight + other.weight,
@@ -161,6 +164,7 @@ class Sample:
     dropped: Counter[str] = field(default_factory=Counter)
     index: pd.Index | None = None  # of all rows; None where they are not in memory
     positions: Array | slice = field(default_factory=lambda: slice(None))
+    ends: tuple[int, ...] = ()  # the times of the first and last rows, where they are not in memory
 
     def labelled(self, values: Array) -> tuple[Array, pd.Index]:
         """Put values that are in the order of time back into the data's order, with its labels."""

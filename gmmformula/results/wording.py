@@ -140,10 +140,13 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
 def time_notes(problem: Problem, fit: Fit) -> list[str]:
     """State a time series' first and last period, and a period that had to be worked out."""
     source, rows = problem.source, fit.moments.rows
-    if source is None or source.time is None or not isinstance(rows, LocalRows):
+    if source is None or source.time is None:
         return []
+    is_series = source.entity is None and not rows.calendar.fault
+    if not isinstance(rows, LocalRows):
+        return ["Periods: {} to {}.".format(*problem.sample.ends)] if is_series else []
     timeline, notes = source.timeline(), []
-    if source.entity is None and not rows.calendar.fault:
+    if is_series:
         first, last = (timeline.label(int(period)) for period in rows.whole.clock[[0, -1]])
         notes.append(f"Periods: {first} to {last}.")
     if fit.estimator.serial and timeline.note and timeline.note not in problem.notes:

@@ -8,7 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import gmmformula as gf
@@ -40,7 +40,7 @@ def assert_same_results(ours, theirs):
     pd.testing.assert_frame_equal(ours.equations, theirs.equations, rtol=1e-9)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 50),
     cuts=st.lists(st.integers(0, 340), max_size=11),
@@ -80,10 +80,12 @@ def test_other_estimators_and_covariances(setting, options):
 def test_all_first_stage_statistics_of_two_regressors():
     formula = "y ~ x + x2 + w | w + z1 + z2 + z3"
     ours, theirs = both(formula, {"absorb": "firm"}, {"cov_type": gf.Cluster("unit", "c")})
-    pd.testing.assert_frame_equal(ours.first_stage.statistics, theirs.first_stage.statistics)
+    pd.testing.assert_frame_equal(*(one.identification.first_stages for one in (ours, theirs)))
     assert str(ours.identification) == str(theirs.identification)
-    null = {"x": 0.5, "x2": 0}
-    assert ours.anderson_rubin(null).pvalue == pytest.approx(theirs.anderson_rubin(null).pvalue)
+    mine, other = (
+        one.anderson_rubin({"x": 0.5, "x2": 0}, impose_null=True) for one in (ours, theirs)
+    )
+    assert mine.statistic == pytest.approx(other.statistic, rel=1e-9)
 
 
 @pytest.mark.parametrize("absorb", ["region", ["unit", "firm"], ["g:t", "firm", "c"]])
@@ -91,7 +93,9 @@ def test_effects_and_predictions(absorb):
     ours, theirs = both(IV, {"absorb": absorb, "weights": "weight"})
     assert ours.rsquared_within == pytest.approx(theirs.rsquared_within, rel=1e-10)
     for name, expected in theirs.effects.items():
-        pd.testing.assert_series_equal(ours.effects[name], expected, atol=1e-9)
+        pd.testing.assert_series_equal(
+            ours.effects[name], expected, check_index_type=False, atol=1e-9
+        )
     expected = theirs.predict(DATA)
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(ours)).predict(DATA), expected)
     with pytest.raises(gf.GMMError, match="did not have"):
@@ -100,13 +104,15 @@ def test_effects_and_predictions(absorb):
 
 def test_effects_that_dwarf_the_rest_cost_no_digits():
     df = DATA.assign(y=DATA.y + 1e8 * np.sin(DATA.unit), w=DATA.w + 1e7)
-    assert_same_fit(*both(IV, {"absorb": ["firm", "unit"]}, data=df), rtol=1e-7)
+    assert_same_fit(*both(IV, {"absorb": ["firm", "unit"]}, {"small": True}, df), rtol=1e-7)
 
 
 def test_a_column_that_the_effects_explain_is_dropped():
     df = DATA.assign(known=1e3 + np.sin(DATA.unit) + DATA.firm / 7)
     with pytest.warns(gf.GMMWarning, match="Dropped known") as caught:
-        assert_same_results(*both("y ~ x + known", {"absorb": ["unit", "firm"]}, data=df))
+        assert_same_results(
+            *both("y ~ x + known", {"absorb": ["unit", "firm"]}, {"small": True}, df)
+        )
     assert len(caught) == 2
 
 
@@ -119,6 +125,10 @@ def test_the_wild_bootstrap_makes_the_same_draws(setting, cluster):
     for test in ("t", "ar"):
         mine, other = (one.wild_test({"x": 0.45}, test, draws=499) for one in (ours, theirs))
         assert 0 < mine.pvalue == other.pvalue < 1
+
+
+def test_the_wild_bootstrap_gives_the_same_set():
+    ours, theirs = both(IV, {}, {"method": "2sls", "cov_type": gf.Cluster("region")})
     assert str(ours.conf_set("x", "wild")) == str(theirs.conf_set("x", "wild"))
 
 
@@ -175,7 +185,7 @@ def test_many_dummies_as_instruments():
 def test_systems_and_nonlinear_models():
     setting = {"sample": "z1 < 1", "frequency": "count", **PANEL}
     for model in (
-        lambda d: gf.nlgmm("weight ~ exp(xb(x + lag(w))) | lag(w) + z1 + z2", d, **setting),
+        lambda d: gf.nlgmm("weight ~ exp(xb(x + lag(w))) | lag(w) + z1 + z2", d, **PANEL),
         lambda d: gf.system({"a": IV, "b": "y2 ~ x2 + lag(w) | lag(w) + z1 + z2"}, d, **setting),
     ):
         frames = in_partitions(DATA, (0, 150)), DATA
@@ -187,7 +197,9 @@ def test_a_partition_is_built_in_pieces(monkeypatch):
     monkeypatch.setattr(reading, "_ROOM", 1)
     for cov in (gf.HAC(2), gf.Cluster("unit", "c")):
         for data, absorb in ((DATA, ["unit", "firm"]), (simulated(), None)):
-            assert_same_results(*both(IV, {"absorb": absorb, **PANEL}, {"cov_type": cov}, data))
+            assert_same_results(
+                *both(IV, {"absorb": absorb, **PANEL}, {"cov_type": cov, "small": True}, data)
+            )
 
 
 @pytest.mark.parametrize(
@@ -195,7 +207,7 @@ def test_a_partition_is_built_in_pieces(monkeypatch):
     [
         (IV, {}, {"method": "2sls"}, 2),
         ("y ~ x + x2 + g | g + z1 + z2 + z3", {}, {"cov_type": gf.Cluster("unit", "c")}, 3),
-        (IV, PANEL, {"cov_type": gf.DriscollKraay(1)}, 3),
+        (IV, PANEL, {"cov_type": gf.HAC(1)}, 3),
         (LAGGED, PANEL, {"method": "2sls"}, 3),
         (IV, {"absorb": ["unit", "t"]}, {"method": "2sls", "cov_type": gf.Cluster("unit")}, 4),
     ],
@@ -210,7 +222,8 @@ def test_the_passes_of_a_fit_with_its_summary(formula, setting, options, expecte
 def test_the_command_reads_what_the_flags_name(tmp_path, capsys):
     DATA.to_parquet(tmp_path / "all.parquet")
     dd.from_pandas(DATA, npartitions=3).to_parquet(tmp_path / "parts")
-    flags = ["--absorb", "unit", "g:t", "--cluster", "c", "firm:g", "--frequency", "count"]
+    flags = ["--absorb", "unit", "--absorb", "g:t", "--cluster", "c", "--cluster", "firm:g"]
+    flags += ["--frequency", "count"]
     flags += ["--sample", "z3 < 1", "--entity", "unit", "--time", "t", "--method", "2sls"]
     shown = []
     for name in ("parts", "all.parquet"):

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.design.frames import column
-from gmmformula.design.partitions.census import Cells
 from gmmformula.design.partitions.passes import Bulky, refusal
 from gmmformula.design.partitions.rows import PartitionedRows, Reduction
 from gmmformula.design.partitions.survey import joint, keys_of
@@ -86,10 +85,8 @@ def remove_effects(
 
 def keys_by_group(rows: PartitionedRows, grouping: Grouping, sampled: bool) -> list[pd.Series]:
     """Get the keys of the sample's groups, in the order of their numbers, or of all groups."""
-    from dask.dataframe.utils import make_meta
-
-    cells: Cells = rows.census.cells[grouping]
-    keys, empty = [], make_meta(rows.frame)
+    cells = rows.census.cells[grouping]
+    keys, empty = [], rows.partitions.empty
     for name, key in zip(grouping, (cells.in_sample if sampled else cells).keys, strict=True):
         if column(empty, name).dtype == "category":
             keys.append(pd.Series(pd.Categorical.from_codes(key.codes, key.levels), name=name))

@@ -14,7 +14,7 @@ import pandas as pd
 from gmmformula.design.evaluate import Evaluator
 from gmmformula.design.frames import Categories, as_numbers, column
 from gmmformula.design.partitions.census import united
-from gmmformula.design.partitions.passes import over_partitions, refusal
+from gmmformula.design.partitions.passes import Partitions, refusal
 from gmmformula.design.periods import spacing_fault
 from gmmformula.design.sample import Source
 from gmmformula.design.timeline import Timeline
@@ -115,7 +115,7 @@ class Margins:
     origin: int = 0  # the first time
 
     @classmethod
-    def of(cls, frame: Any, source: Source, back: int, forward: int) -> Margins:
+    def of(cls, partitions: Partitions, source: Source, back: int, forward: int) -> Margins:
         """Make a pass for them, which also verifies that the rows are sorted."""
         if back + forward > _MOST_PERIODS:
             raise refusal(f"A lag of over {_MOST_PERIODS:,} periods", "Make it a column first")
@@ -128,7 +128,7 @@ class Margins:
                 order = Order.of(places, rows := places.known)
             return [(order, part.iloc[rows[:forward]].copy(), part.iloc[_last(rows, back)].copy())]
 
-        found = over_partitions(frame, look, lambda lists: [x for one in lists for x in one])
+        found = partitions.reduce(look, lambda lists: [x for one in lists for x in one])
         orders, heads, tails = zip(*found, strict=True)
         before = _nearest(tails, back)
         after = [some[::-1] for some in _nearest(heads[::-1], forward)[::-1]]

@@ -17,26 +17,34 @@ _FAN_IN = 8
 _GRAPH_LIMIT = "distributed.admin.large-graph-warning-threshold"
 
 
-def over_partitions(
-    frame: Any, task: Callable[[pd.DataFrame, int], T], merge: Callable[[Sequence[T]], T]
-) -> T:
-    """Run a task on each partition and its number, and merge neighbours in a tree."""
-    import dask
+class Partitions:
+    """A Dask frame's partitions. Dask plans their reading once, for all passes."""
 
-    def shared(function: Callable[..., T]) -> Any:
-        """Make one node of the graph, which a worker fetches once and not with every task."""
-        return dask.delayed(_Parcel(function), traverse=False, pure=False)
+    def __init__(self, frame: Any) -> None:
+        from dask.dataframe.utils import make_meta
 
-    whole = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iu"]
-    each = shared(lambda part, number: task(_as_declared(part, whole), number))
-    join, call = shared(lambda *several: merge(several)), dask.delayed(_call, pure=False)
-    results = [call(each, part, number) for number, part in enumerate(frame.to_delayed())]
-    while len(results) > 1:
-        results = [call(join, *results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
-    # Workers need the levels of clusters and effects, however many those are.
-    has_limit = dask.config.get(_GRAPH_LIMIT, None) is not None
-    with dask.config.set({_GRAPH_LIMIT: "1 TB"} if has_limit else {}):
-        return results[0].compute()
+        self.empty, self._parts = make_meta(frame), frame.to_delayed()
+
+    def reduce(
+        self, task: Callable[[pd.DataFrame, int], T], merge: Callable[[Sequence[T]], T]
+    ) -> T:
+        """Run a task on each partition and its number, and merge neighbours in a tree."""
+        import dask
+
+        def shared(function: Callable[..., T]) -> Any:
+            """Make one node of the graph, which a worker fetches once and not with every task."""
+            return dask.delayed(_Parcel(function), traverse=False, pure=False)
+
+        whole = [name for name, dtype in self.empty.dtypes.items() if dtype.kind in "iu"]
+        each = shared(lambda part, number: task(_as_declared(part, whole), number))
+        join, call = shared(lambda *several: merge(several)), dask.delayed(_call, pure=False)
+        found = [call(each, part, number) for number, part in enumerate(self._parts)]
+        while len(found) > 1:
+            found = [call(join, *found[i : i + _FAN_IN]) for i in range(0, len(found), _FAN_IN)]
+        # Workers need the levels of clusters and effects, however many those are.
+        has_limit = dask.config.get(_GRAPH_LIMIT, None) is not None
+        with dask.config.set({_GRAPH_LIMIT: "1 TB"} if has_limit else {}):
+            return found[0].compute()
 
 
 def refusal(what: str, remedy: str) -> GMMError:

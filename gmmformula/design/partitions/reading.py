@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.frames import grouping_key
+from gmmformula.design.frames import Categories, grouping_key
 from gmmformula.design.partitions.census import Numbering
 from gmmformula.design.partitions.order import Margins, Places
 from gmmformula.design.recipe import Recipe
@@ -18,7 +18,7 @@ from gmmformula.formula.terms import Factor
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import BLOCK_ROWS, Block, Grouping
 
-_ROOM = 2**23  # numbers in the columns that are built at once
+_ROOM = 2**21  # numbers in the columns that are built at once
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Sampler:
             selection.drop("singleton", groups[one] < 0)
         return Partition(selection, own, places, groups)
 
-    def keys(self, part: pd.DataFrame, opened: Partition) -> dict:
+    def keys(self, part: pd.DataFrame, opened: Partition) -> dict[str, Categories]:
         """Get the keys of a partition's own rows."""
         keys = opened.selection.keys
         return {name: grouping_key(part, name) for name in keys} if self.margins else keys

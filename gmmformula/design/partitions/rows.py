@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.partitions.passes import Bulky, over_partitions, refusal
+from gmmformula.design.partitions.passes import Bulky, Partitions, refusal
 from gmmformula.design.partitions.reading import Clock, Reader, Sampler
 from gmmformula.design.partitions.survey import Findings, block_factor, stacked
 from gmmformula.design.recipe import Recipe
@@ -36,7 +36,9 @@ class PartitionedRows(Rows, Bulky):
 
     for_workers = ("n", "length", "calendar", "group_counts")
 
-    def __init__(self, frame: Any, sampler: Sampler, found: Findings, recipe: Recipe) -> None:
+    def __init__(
+        self, partitions: Partitions, sampler: Sampler, found: Findings, recipe: Recipe
+    ) -> None:
         source, survey, order = sampler.source, found.survey, found.order
         self.n, self.length, self.census = survey.observations, survey.kept, found.census
         self.group_counts = {one: len(own) for one, own in sampler.numberings.items()}
@@ -48,7 +50,8 @@ class PartitionedRows(Rows, Bulky):
                 self.periods = order.periods
         if found.factor is not None:
             self.factor = found.factor / np.sqrt(survey.weight or self.n)
-        self.frame, self.reader = frame, Reader(sampler, recipe, survey, found.sizes, clock)
+        self.partitions = partitions
+        self.reader = Reader(sampler, recipe, survey, found.sizes, clock)
         self._waiting: list[Reduction] = []
 
     def run(self, reduction: Reduction) -> Any:
@@ -56,7 +59,7 @@ class PartitionedRows(Rows, Bulky):
         reductions = [*(one for one in self._waiting if one is not reduction), reduction]
         merge = partial(_merged, [one.merge for one in reductions])
         task = partial(_summarized, self.reader, [one.summarize for one in reductions], merge)
-        for one, result in zip(reductions, over_partitions(self.frame, task, merge), strict=True):
+        for one, result in zip(reductions, self.partitions.reduce(task, merge), strict=True):
             one.result = result
         self._waiting.clear()
         return reduction.result

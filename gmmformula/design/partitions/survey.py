@@ -13,10 +13,10 @@ import pandas as pd
 
 from gmmformula.design.condition import condition
 from gmmformula.design.evaluate import Evaluator
-from gmmformula.design.frames import column_names
+from gmmformula.design.frames import Categories, column_names
 from gmmformula.design.partitions.census import Cells, Census, Numbering
 from gmmformula.design.partitions.order import Margins, Order, periods_reached
-from gmmformula.design.partitions.passes import over_partitions, refusal
+from gmmformula.design.partitions.passes import Partitions, refusal
 from gmmformula.design.partitions.reading import Partition, Sampler
 from gmmformula.design.reach import Reach, reach
 from gmmformula.design.recipe import Recipe
@@ -61,8 +61,8 @@ class Findings:
 
 def survey_partitions(
     source: Source, factors: Sequence[Factor], plan: Callable[[Survey], Recipe]
-) -> tuple[Any, Sampler, Findings]:
-    """Look at every partition. Give the frame's needed columns, and how to choose its rows.
+) -> tuple[Partitions, Sampler, Findings]:
+    """Look at every partition. Give their needed columns, and how to choose their rows.
 
     `plan` decides the columns from a survey.
     """
@@ -77,20 +77,20 @@ def survey_partitions(
     trees = [evaluator.tree(factor) for factor in (*factors, *conditions)]
     sampler = Sampler(source.on(None), factors)
     sampler.open(empty.frame, 0)  # a misspelt name fails at once, and among all the columns
-    frame = _needed(source, evaluator, trees)
+    partitions = Partitions(_needed(source, evaluator, trees))
     back, forward = periods_reached(ast.Tuple(trees), evaluator)
     if back or forward:
-        sampler = replace(sampler, margins=Margins.of(frame, source, back, forward))
+        sampler = replace(sampler, margins=Margins.of(partitions, source, back, forward))
 
     merge = partial(Findings.merged, entity=source.entity)
-    found = over_partitions(frame, partial(_look, sampler, plan), merge)
+    found = partitions.reduce(partial(_look, sampler, plan), merge)
     if survivors := _without_singletons(found.census, source.absorb):
         del found
         sampler = replace(sampler, numberings=survivors)
-        found = over_partitions(frame, partial(_look, sampler, plan), merge)
+        found = partitions.reduce(partial(_look, sampler, plan), merge)
     cells, groupings = found.census.cells, (*source.absorb, *source.clusters)
     numberings = {one: Numbering.of(cells[one].in_sample.keys) for one in groupings}
-    return frame, replace(sampler, numberings=numberings), found
+    return partitions, replace(sampler, numberings=numberings), found
 
 
 def joint(effects: Sequence[Grouping]) -> Grouping:
@@ -98,7 +98,7 @@ def joint(effects: Sequence[Grouping]) -> Grouping:
     return tuple(dict.fromkeys(name for one in effects for name in one))
 
 
-def keys_of(cells: Cells, effects: Sequence[Grouping], grouping: Grouping) -> list[Any]:
+def keys_of(cells: Cells, effects: Sequence[Grouping], grouping: Grouping) -> list[Categories]:
     """Pick one grouping's keys from the cells of all effects."""
     return [cells.keys[joint(effects).index(name)] for name in grouping]
 
