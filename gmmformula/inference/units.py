@@ -47,7 +47,8 @@ class Units:
     @cached_property
     def copies(self) -> Array:
         """How many independent units each stands for."""
-        copies = None if self.grouping else self.rows.local("Refitting by row").whole.copies
+        purpose = "This cov_form, which refits the model row by row,"
+        copies = None if self.grouping else self.rows.local(purpose, "Use gf.Cluster").whole.copies
         return np.ones(self.count, int) if copies is None else copies
 
     def totals(self, scores: Scores) -> Callable[[Block], Array]:
@@ -68,7 +69,7 @@ class Units:
 
     def repeated(self, copies: Array) -> Resample:
         """Make the sample in which each unit appears some number of times."""
-        rows = self.rows.local("Refitting")
+        rows = self.rows.local("This cov_form, which refits the model,", 'Use cov_form="sandwich"')
         whole, by_row = rows.whole, copies[self.codes(rows.whole)]
         origins = np.flatnonzero(by_row)
         if self.grouping and whole.copies is not None:

@@ -82,7 +82,7 @@ def test_parquet_with_categories_that_differ_between_files(tmp_path):
         (lambda d: gf.gmm("y ~ x", d).fit().wild_test({"x": 0}), "wild bootstrap by row"),
         (lambda d: gf.gmm("y ~ x", d).fit().bootstrap(9), r"bootstrap\(\) is not offered"),
         (lambda d: gf.gmm("y ~ x", d).fit().break_test(), "break_test is not offered"),
-        (lambda d: gf.gmm("y ~ x", d).fit(cov_form="jackknife"), "by row is not offered"),
+        (lambda d: gf.gmm("y ~ x", d).fit(cov_form="jackknife"), "cov_form, which refits"),
         (lambda d: gf.gmm("y ~ x", d).fit(cov_type=gf.Conley("z1", "z2", km=9)), "gf.Conley is"),
         (lambda d: gf.gmm(FORMULA, d).fit("ujive"), "(?i)jackknife.* is not offered"),
         (lambda d: gf.gmm(FORMULA, d).fit("splitsample"), "(?i)split-sample.* is not offered"),
