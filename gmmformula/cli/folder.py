@@ -75,14 +75,15 @@ def read_folder(folder: Path, model: str) -> Any:
             for name in keys[files[0]]
         }
         hive = {"flavor": "hive", "schema": arrow.schema(types)} if types else None
+        converting: dict[str, Any] = {"split_blocks": True}  # which saves a copy in every pass
         # pandas makes floats of integers with gaps. Its own integers with gaps are slower.
-        exact = any(map(_has_long_integers, footers.values()))
+        if any(map(_has_long_integers, footers.values())):
+            converting["types_mapper"] = nullable_integers
         frame = frames.read_parquet(
             [glob.escape(str(file.absolute())) for file in files],  # Dask takes them for patterns
             dataset={"partitioning": hive},
-            # Blocks that are split need no copy, which would take as long as the reading.
-            arrow_to_pandas={"split_blocks": True}
-            | ({"types_mapper": nullable_integers} if exact else {}),
+            read={"pre_buffer": False},  # the files are local
+            arrow_to_pandas=converting,
         )
     except (OSError, ValueError) as error:
         raise GMMError(f"Cannot read the Parquet files in {str(folder)!r}. {error}") from None

@@ -60,7 +60,8 @@ class Recipe:
         """Build the columns on some rows. Those that are not wanted are zero."""
         remedy = "Use absorb= for fixed effects, or pass a Dask frame."
         check_memory((count, len(self.columns)), "The model's columns", remedy)
-        matrix = np.zeros((count, len(self.columns)), order="F")
+        allocate = np.empty if wanted is None else np.zeros
+        matrix = allocate((count, len(self.columns)), order="F")
         recoded: dict[Factor, Array] = {}
 
         def column_of(part: Part) -> Array:

@@ -123,7 +123,8 @@ class ReducedForm:
         space = self.moments.space
 
         def products(block: Block) -> Array:
-            left, right = block.weighted(block.values @ errors), instruments.T @ block.values.T
+            left = block.weighted((errors.T @ block.values.T).T)  # with each column in one piece
+            right = instruments.T @ block.values.T
             return (left.T[:, None, :] * right).reshape(-1, len(block)).T
 
         def homoskedastic() -> Array:
