@@ -14,6 +14,7 @@ from gmmformula.numerics.progress import report_progress
 def jackknife_deviations(moments: Moments, plan: Plan, estimate: Estimate) -> Array:
     """Compute each unit's deviation, scaled so that their products add up to the covariance."""
     units = Units.of(moments.rows, plan.cov, "The jackknife")
+    total = units.copies.sum()
     deviations = np.full((units.count, len(estimate.params)), np.nan)
     if batches := LinearBatches.of(moments, plan, units, estimate):
         deviations = batches.left_out()
@@ -27,5 +28,4 @@ def jackknife_deviations(moments: Moments, plan: Plan, estimate: Estimate) -> Ar
                 f"The jackknife cannot leave out every {plan.cov.noun}. Without one of them: "
                 f'{error} Use absorb= for dummies of clusters, or cov_form="sandwich".'
             ) from None
-    total = units.copies.sum()
     return deviations * np.sqrt(units.copies * (total - 1) / total)[:, None]

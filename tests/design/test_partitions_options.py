@@ -132,6 +132,23 @@ def test_the_wild_bootstrap_gives_the_same_set():
     assert str(ours.conf_set("x", "wild")) == str(theirs.conf_set("x", "wild"))
 
 
+def test_effects_that_cross_the_clusters_are_dummies_for_the_wild_bootstrap():
+    options = {"method": "2sls", "cov_type": gf.Cluster("unit")}
+    ours, theirs = both("y ~ x", {"absorb": ["unit", "t"]}, options)
+    with pytest.raises(gf.GMMError, match=r"cross the clusters.*C\(...\)"):
+        ours.wild_test({"x": 0.6})
+    ours, _ = both("y ~ x + C(t)", {"absorb": "unit"}, options)
+    mine, other = (one.wild_test({"x": 0.6}, draws=199) for one in (ours, theirs))
+    assert 0 < mine.pvalue == other.pvalue < 1
+
+
+def test_rows_that_change_between_passes_are_refused():
+    readings = iter([DATA, *[DATA.assign(c=DATA.c.replace("c3", "new"))] * 9])
+    frame = dd.from_map(lambda _: next(readings), [0], meta=DATA[:0])
+    with pytest.raises(gf.GMMError, match="changed between passes"):
+        gf.gmm(IV, frame).fit(cov_type=gf.Cluster("c"))
+
+
 @pytest.mark.parametrize(
     ("formula", "setting"),
     [

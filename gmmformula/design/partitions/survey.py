@@ -182,7 +182,9 @@ def _check_options(source: Source) -> None:
 
 def _check_reach(factor: Factor, evaluator: Evaluator) -> None:
     calls = [one for one in ast.walk(evaluator.tree(factor)) if isinstance(one, ast.Call)]
-    learns = any(is_stateful(evaluator.function(call)) for call in calls)
+    learns = any(
+        is_stateful(evaluator.function(c)) and not evaluator.column_named(c) for c in calls
+    )
     if learns or reach(factor, evaluator) is Reach.ANY_ROW:
         raise refusal(f"{factor.name}, which may depend on other rows,", "Make it a column first")
 
