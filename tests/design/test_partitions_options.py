@@ -96,6 +96,8 @@ def test_effects_and_predictions(absorb):
         pd.testing.assert_series_equal(
             ours.effects[name], expected, check_index_type=False, atol=1e-9
         )
+    for stage in (lambda r: r.reduced_form(), lambda r: r.identification.first_stage("x")):
+        assert str(stage(ours).summary()) == str(stage(theirs).summary())
     expected = theirs.predict(DATA)
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(ours)).predict(DATA), expected)
     with pytest.raises(gf.GMMError, match="did not have"):
