@@ -85,6 +85,7 @@ def _fit(design: str, folder: str, workers: int) -> list[float]:
     with ExitStack() as stack:
         if workers:
             settings = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+            settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # any free port
             cluster = LocalCluster(n_workers=workers, host="127.0.0.1", **settings)
             stack.enter_context(Client(stack.enter_context(cluster)))
         start, data = time.perf_counter(), dd.read_parquet(folder)

@@ -102,6 +102,8 @@ def test_what_cannot_be_exact_is_refused_by_name(attempt, named):
 @pytest.fixture
 def client():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    # Even with no dashboard the scheduler serves HTTP, by default on a port that may be taken.
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(host="127.0.0.1", silence_logs=50, **settings) as cluster,
         Client(cluster) as it,
