@@ -9,14 +9,21 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks.speed import inference, races, resources
+from benchmarks.speed import inference, partitions, races, resources
 from benchmarks.speed.absorbing import connectedness
 from benchmarks.speed.measure import disagreement
 from benchmarks.speed.reading import reading
 from benchmarks.speed.simulated import simulated_moments
 
-RACES = [*races.RACES, *inference.RACES, reading, connectedness, simulated_moments]
-MEASURES = [*resources.MEASURES, *inference.MEASURES]
+RACES = [
+    *races.RACES,
+    *inference.RACES,
+    reading,
+    connectedness,
+    simulated_moments,
+    partitions.passes,
+]
+MEASURES = [*resources.MEASURES, *inference.MEASURES, partitions.parquet, partitions.register]
 
 
 def main() -> int:

@@ -30,6 +30,8 @@ from gmmformula.formula.terms import Factor
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Grouping
 
+_REASONS = ("missing", "zero weight", "singled out", "singleton")  # in the order that rows go
+
 
 @dataclass(frozen=True)
 class Source:
@@ -94,9 +96,9 @@ class Source:
             self.sample, Evaluator(self.frame, self.vocabulary, self.timeline), self.time
         )
 
-    def on(self, frame: Any) -> Source:
+    def on(self, frame: Any, timeline: Timeline | None = None) -> Source:
         """Say the same of another frame, such as one partition."""
-        return replace(self, frame=frame, _timelines=[])
+        return replace(self, frame=frame, _timelines=[] if timeline is None else [timeline])
 
     def timeline(self) -> Timeline:
         """Place the rows in time, once."""
@@ -125,10 +127,11 @@ class Survey:
         return (*self.noted, *(caution for some in slips for caution in some))
 
     def merged(self, other: Survey) -> Survey:
+        dropped = self.dropped + other.dropped
         return Survey(
             self.kept + other.kept,
             self.observations + other.observations,
-            self.dropped + other.dropped,
+            Counter({why: dropped[why] for why in sorted(dropped, key=_REASONS.index)}),
             self.missing + other.missing,
             self.infinite + other.infinite,
             self.weight + other.weight,
@@ -169,6 +172,7 @@ class Sample:
     dropped: Counter[str] = field(default_factory=Counter)
     index: pd.Index | None = None  # of all rows; None where they are not in memory
     positions: Array | slice = field(default_factory=lambda: slice(None))
+    ends: tuple[int, ...] = ()  # the times of the first and last rows, where they are not in memory
 
     def labelled(self, values: Array) -> tuple[Array, pd.Index]:
         """Put values that are in the order of time back into the data's order, with its labels."""
@@ -180,13 +184,19 @@ class Sample:
 
 
 class Selection:
-    """The factors of a model on one frame, and the rows that have them all."""
+    """The factors of a model on one frame, and the rows that have them all.
 
-    def __init__(self, source: Source, factors: Sequence[Factor]) -> None:
+    With `among`, the other rows are there only for lags to read.
+    """
+
+    def __init__(
+        self, source: Source, factors: Sequence[Factor], among: Array | None = None
+    ) -> None:
         frame = source.frame
         self.evaluator = Evaluator(frame, source.vocabulary, source.timeline)
-        self.keep = source.chosen()
-        chosen = self.evaluator.chosen = True if source.sample is None else self.keep.copy()
+        self.keep = source.chosen() if among is None else source.chosen() & among
+        takes_all = source.sample is None and among is None
+        chosen = self.evaluator.chosen = True if takes_all else self.keep.copy()
         self.values = {factor: evaluate(factor, self.evaluator) for factor in factors}
         self.weights = _weights(source.weights, "weights", self.evaluator)
         self.copies = _weights(source.frequency, "frequencies", self.evaluator)
@@ -207,12 +217,12 @@ class Selection:
 
         self._dropped: Counter[str] = Counter()
         for rows in self._gaps.values():
-            self._drop("missing", rows)
+            self.drop("missing", rows)
         for weights in (self.weights, self.copies):
             if weights is not None:
-                self._drop("zero weight", weights == 0)
+                self.drop("zero weight", weights == 0)
         if source.singled_out is not None:
-            self._drop("singled out", source.singled_out)
+            self.drop("singled out", source.singled_out)
         self._drop_singletons(source.absorb)
 
     @property
@@ -257,24 +267,27 @@ class Selection:
             {name: spellings(categories, rows) for name, categories in grouped.items()},
         )
 
-    def _drop(self, reason: str, rows: Array) -> None:
+    def drop(self, reason: str, rows: Array) -> None:
+        """Take the rows that a mask marks out of the sample."""
         self._dropped[reason] += int(np.count_nonzero(self.keep & rows))
         self.keep &= ~rows
 
     def _drop_singletons(self, effects: Sequence[Grouping]) -> None:
-        """Drop rows that an effect of their own fits exactly, until none is left."""
-        if not effects:
-            return
-        rows = np.flatnonzero(self.keep)
-        groups = list(self.groups(effects, rows).values())
-        while len(rows):
+        if effects:
+            rows, alone = np.flatnonzero(self.keep), np.zeros(len(self.keep), bool)
             copies = None if self.copies is None else self.copies[rows]
-            alone = np.logical_or.reduce([np.bincount(c, copies)[c] == 1 for c in groups])
-            if not alone.any():
-                return
-            self._dropped["singleton"] += int(alone.sum())
-            self.keep[rows[alone]] = False
-            rows, groups = rows[~alone], [codes[~alone] for codes in groups]
+            alone[rows] = singletons(list(self.groups(effects, rows).values()), copies)
+            self.drop("singleton", alone)
+
+
+def singletons(groups: Sequence[Array], copies: Array | None) -> Array:
+    """Mark the rows that an effect of their own fits exactly, in turn until none is left."""
+    marked, rows = np.zeros(len(groups[0]), bool), np.arange(len(groups[0]))
+    while (alone := np.logical_or.reduce([np.bincount(c, copies)[c] == 1 for c in groups])).any():
+        marked[rows[alone]] = True
+        rows, groups = rows[~alone], [codes[~alone] for codes in groups]
+        copies = None if copies is None else copies[~alone]
+    return marked
 
 
 def _weights(given: Any, what: str, evaluator: Evaluator) -> Array | None:

@@ -57,19 +57,24 @@ class _Sums:
         )
 
 
+def residual_sums(problem: Problem, params: Array, rows: Rows) -> _Sums:
+    """Make the pass."""
+    seen, of_units = problem.observations, problem.unit_labels is not None
+    assert seen is not None
+    return rows.reduce(
+        lambda block: _Sums.of(
+            block, seen.outcomes(block), seen.residuals(params, block), of_units
+        ),
+        _Sums.then,
+    )
+
+
 def goodness_of_fit(problem: Problem, fit: Fit) -> pd.DataFrame:
     """Tabulate each equation's fit. What is not defined is NaN."""
     seen, moments, count = problem.observations, fit.unrestricted, len(problem.equations)
     assert seen is not None
-    sums = seen.rows.reduce(
-        lambda block: _Sums.of(
-            block,
-            seen.outcomes(block),
-            seen.residuals(fit.params, block),
-            problem.unit_labels is not None,
-        ),
-        _Sums.then,
-    )
+    gathered = fit.gathered and fit.gathered.residual_sums
+    sums = gathered() if gathered else residual_sums(problem, fit.params, seen.rows)
     n, spent = seen.rows.n, np.full(count, fit.counts.rows - fit.counts.df_resid)
     centered = np.ones(count, bool)
     if isinstance(moments, InstrumentedMoments):
