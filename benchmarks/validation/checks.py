@@ -31,12 +31,15 @@ class Check:
         Whether it tests the model, so that its power needs data that violate the model.
     known : str, optional
         The heading in docs/validation.md that explains why the rate is not 5%.
+    measures : bool
+        Whether it is no test, but gives a number whose median is reported.
     """
 
     label: str
-    rejects: Callable[[gf.Result, float], bool]
+    rejects: Callable[[gf.Result, float], bool | float]
     of_model: bool = False
     known: str | None = None
+    measures: bool = False
 
     def but(self, known: str) -> Check:
         """Name the known property that keeps this rate from 5%."""
@@ -78,8 +81,12 @@ class Design:
         How far a false value of a coefficient lies from the true one.
     violation : float
         The size of the violation in the samples that measure the power of tests of the model.
-    repeats : int
+    repeats : float
         How many times the usual number of samples it gets.
+    table : str, optional
+        The table in docs/validation.md in which it is one row, with a column for each check.
+    known : str, optional
+        As in `Check`, for all checks that name no reason of their own.
     """
 
     name: str
@@ -90,10 +97,12 @@ class Design:
     fits: Sequence[Fit]
     shift: float = 0.0
     violation: float = 0.0
-    repeats: int = 1
+    repeats: float = 1
+    table: str | None = None
+    known: str | None = None
 
 
-def interval(name: str = "x", truth: float = 1.0) -> Check:
+def interval(name: str = "x", truth: float = 1.0, label: str = "Interval") -> Check:
     """Check how often the 95% interval misses a value, which is one less its coverage."""
 
     def misses(result: gf.Result, shift: float) -> bool:
@@ -102,12 +111,19 @@ def interval(name: str = "x", truth: float = 1.0) -> Check:
             raise NoAnswer("the interval is not finite")
         return not low <= truth + shift <= high
 
-    return Check("Interval", misses)
+    return Check(label, misses)
 
 
-def of_value(label: str, test: Callable[[gf.Result, float], gf.HypothesisTest]) -> Check:
-    """Check a test of a value for a coefficient whose true value is 1."""
-    return Check(label, lambda result, shift: _significant(test(result, 1 + shift)))
+def of_value(
+    label: str, test: Callable[[gf.Result, float], gf.HypothesisTest], truth: float = 1.0
+) -> Check:
+    """Check a test of a value for a coefficient."""
+    return Check(label, lambda result, shift: _significant(test(result, truth + shift)))
+
+
+def measure(label: str, of: Callable[[gf.Result], float]) -> Check:
+    """Report the median of some number."""
+    return Check(label, lambda result, _: float(of(result)), measures=True)
 
 
 def of_model(label: str, test: Callable[[gf.Result], gf.HypothesisTest]) -> Check:
@@ -133,4 +149,16 @@ def _significant(test: gf.HypothesisTest) -> bool:
 def _below_level(pvalue: float) -> bool:
     if not 0 <= pvalue <= 1:
         raise NoAnswer(f"the p-value is {pvalue}")
-    return bool(pvalue < LEVEL)
+    return bool(pvalue <= LEVEL)  # a bootstrap's can equal it
+
+
+INTERVAL = interval()
+WALD = of_value("Wald, x and w", lambda res, b: res.wald_test([f"x = {b}", "w = 1"]))
+AR = of_value("Anderson-Rubin", lambda res, b: res.anderson_rubin({"x": b}))
+K = of_value("K", lambda res, b: res.kleibergen_k({"x": b}))
+CLR = of_value("CLR", lambda res, b: res.conditional_lr({"x": b}))
+STOCK_WRIGHT = of_value("Stock-Wright", lambda res, b: res.stock_wright({"x": b}))
+J = of_model("J", lambda res: res.j_test)
+C = of_model("C", lambda res: res.c_test("z4"))
+LR = of_model("LR", lambda res: res.lr_test)
+LM = of_model("LM", lambda res: res.lm_test)

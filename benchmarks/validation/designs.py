@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import gmmformula as gf
-from benchmarks.validation import samples, structural
-from benchmarks.validation.checks import Design, Fit, fit, interval, moment_z, of_model, of_value
+from benchmarks.validation import samples, small_samples, structural
+from benchmarks.validation.checks import AR, C, CLR, INTERVAL, J, K, LM, LR, STOCK_WRIGHT, WALD, Design, Fit, fit, interval, moment_z, of_model, of_value
 from benchmarks.validation.quantile import QUANTILE_IV
 
 # Known properties. Each is a heading in docs/validation.md.
@@ -19,16 +19,6 @@ ESTIMATED_WEIGHT = "Estimated weight"
 KERNEL_BIAS = "Kernel bias"
 FEW_CLUSTERS = "Finitely many clusters"
 
-INTERVAL = interval()
-WALD = of_value("Wald, x and w", lambda res, b: res.wald_test([f"x = {b}", "w = 1"]))
-AR = of_value("Anderson-Rubin", lambda res, b: res.anderson_rubin({"x": b}))
-K = of_value("K", lambda res, b: res.kleibergen_k({"x": b}))
-CLR = of_value("CLR", lambda res, b: res.conditional_lr({"x": b}))
-STOCK_WRIGHT = of_value("Stock-Wright", lambda res, b: res.stock_wright({"x": b}))
-J = of_model("J", lambda res: res.j_test)
-C = of_model("C", lambda res: res.c_test("z4"))
-LR = of_model("LR", lambda res: res.lr_test)
-LM = of_model("LM", lambda res: res.lm_test)
 AR2 = of_model("AR(2)", lambda res: res.ar_test(2))
 MOMENT_Z = moment_z("z4")
 CORE = (INTERVAL, WALD, J, C)
@@ -346,4 +336,4 @@ _LARGER = [
     ),
     _larger("windmeijer", fit("onestep", INTERVAL), units=1000),
 ]
-DESIGNS |= {design.name: design for design in (*structural.DESIGNS, *_LARGER)}
+DESIGNS |= {one.name: one for one in (*structural.DESIGNS, *_LARGER, *small_samples.DESIGNS)}

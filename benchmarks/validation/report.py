@@ -1,80 +1,115 @@
-"""Turn counts into Markdown, and keep it between the markers of a page."""
+"""Turn the figures into the tables of a page."""
 
+import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from pathlib import Path
-
-from tabulate import tabulate
+from collections.abc import Iterable, Iterator, Sequence
 
 from benchmarks.validation.checks import Check, Design
-from benchmarks.validation.study import Event, Rate
+from benchmarks.validation.figures import Figure, Figures
+from benchmarks.validation.recommendations import RECOMMENDATIONS
 
-BEGIN = "<!-- Written by `python -m benchmarks.validation` from here. -->"
-END = "<!-- Written by `python -m benchmarks.validation` up to here. -->"
-UNEXPLAINED = "**Unexplained**"
+UNEXPLAINED = "**unexplained**"
+_TABLE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-def section(design: Design, events: Counter[Event], samples: int) -> str:
-    """Write one design's heading, description and table, and why any samples failed."""
-    rows, failures = [], []
+def rewritten(page: str, designs: Sequence[Design], figures: Figures) -> str:
+    """Fill in each table that a page marks, with the designs that have been run."""
+
+    def table(name: str) -> str:
+        if name == "advice":
+            return advice(figures)
+        if name == "others":
+            return listing([design for design in designs if design.table is None], figures)
+        return grid([design for design in designs if design.table == name], figures)
+
+    return _TABLE.sub(lambda found: f"{found[1]}\n{table(found[2])}\n\n{found[3]}", page)
+
+
+def advice(figures: Figures) -> str:
+    """Tabulate each recommended call, over all the designs that it is recommended for."""
+    rows = []
+    for one in RECOMMENDATIONS:
+        own, default = one.figures(figures), one.defaults(figures)
+        size = _range(figure.value for figure in own)
+        rows.append(
+            [
+                one.sample,
+                one.call if one.holds else f"**None holds.** The nearest is {one.call}",
+                size if one.holds else f"**{size}**",
+                _range((figure.power for figure in own), decimals=0),
+                _range(figure.value for figure in default),
+            ]
+        )
+    return _markdown(["Sample", "Call", "Size", "Power", "Default's size"], rows, texts=2)
+
+
+def grid(designs: Sequence[Design], figures: Figures) -> str:
+    """Tabulate designs that ask the same questions, with a column for each."""
+    cells = {
+        design.title: {check.label: _cell(check, one) for check, one in _found(design, figures)}
+        for design in designs
+    }
+    fullest_first = sorted(cells.values(), key=len, reverse=True)
+    labels = list(dict.fromkeys(label for row in fullest_first for label in row))
+    rows = [[title, *(row.get(label, "") for label in labels)] for title, row in cells.items()]
+    return _markdown(["Sample, instruments", *labels], rows, texts=1)
+
+
+def listing(designs: Sequence[Design], figures: Figures) -> str:
+    """Tabulate any designs, each with its description."""
+    rows = [_described(design, figures) for design in designs if any(_found(design, figures))]
+    return _markdown(["Design", "`fit(…)`, and each test's size (power)"], rows, texts=2)
+
+
+def _described(design: Design, figures: Figures) -> list[str]:
+    by_fit: dict[str, list[str]] = {}
+    reasons = []
+    for check, one in _found(design, figures):
+        by_fit.setdefault(one.fit, []).append(f"{check.label} {_cell(check, one)}")
+        if not (check.measures or one.nominal):
+            reasons.append(_reason(check.known or design.known, one))
+    lines = [f"`{fit}`: {'; '.join(cells)}" for fit, cells in by_fit.items()]
+    if reasons:
+        lines.append(f"In bold: {', '.join(dict.fromkeys(reasons))}.")
+    sizes = {"Shift": design.shift, "Violation": design.violation}
+    settings = "".join(f" {name} {value:g}." for name, value in sizes.items() if value)
+    about = f"**{design.title}** (`{design.name}`). {design.description}"
+    return [f"{about}{_minus(settings)} {one.samples:,} samples.", "<br>".join(lines)]
+
+
+def _found(design: Design, figures: Figures) -> Iterator[tuple[Check, Figure]]:
     for fit in design.fits:
         for check in fit.checks:
-            size, power = (Rate.of(events, fit, check, true) for true in (True, False))
-            rows.append(
-                [
-                    f"`{fit.label}`" if check is fit.checks[0] else "",
-                    check.label,
-                    _percent(size) if size.nominal else f"**{_percent(size)}**",
-                    _percent(power),
-                    _failed(size, power),
-                    _remark(check, size),
-                ]
-            )
-            for null, rate in (("true", size), ("false", power)):
-                failures += [
-                    f"- Failed in {count:,} (`{fit.label}`, {check.label}, {null} null): {why}"
-                    for why, count in sorted(rate.failures.items())
-                ]
-    table = tabulate(
-        rows,
-        ["`fit(…)`", "Test", "Size, %", "Power, %", "Failed", "Why not 5%"],
-        "pipe",
-        colalign=["left", "left", "right", "right", "right", "left"],
-        disable_numparse=True,
-    )
-    sizes = {"Shift": design.shift, "Violation": design.violation}
-    settings = "".join(
-        f" {name} {value:g}.".replace("-", "−") for name, value in sizes.items() if value
-    )
-    about = f"`{design.name}`, {samples:,} samples. {design.description}{settings}"
-    return "\n\n".join(filter(None, [f"### {design.title}", about, table, "\n".join(failures)]))
+            if one := figures.get((design.name, fit.label, check.label)):
+                yield check, one
 
 
-def update(page: Path, sections: Mapping[str, str], titles: Iterable[str]) -> None:
-    """Replace some sections, given by title, and keep the others that `titles` lists."""
-    before, rest = page.read_text(encoding="utf-8").split(BEGIN)
-    inside, after = rest.split(END)
-    old = re.findall(r"^(### ([^\n]+).*?)\s*(?=^### |\Z)", inside, re.MULTILINE | re.DOTALL)
-    merged = {title: text for text, title in old} | dict(sections)
-    body = "\n\n".join([BEGIN, *(merged[title] for title in titles if title in merged), END])
-    draft = page.with_suffix(".draft")
-    draft.write_text(before + body + after, encoding="utf-8")
-    draft.replace(page)
+def _cell(check: Check, one: Figure) -> str:
+    failed = f" [{one.failed:,} failed]" if one.failed else ""
+    if math.isnan(one.value):
+        return f"none{failed}"
+    if check.measures:
+        return _minus(f"{one.value:.{2 if abs(one.value) < 1 else 0}f}") + failed
+    size = f"{one.value:.1f}" if one.nominal else f"**{one.value:.1f}**"
+    return size + ("" if math.isnan(one.power) else f" ({one.power:.0f})") + failed
 
 
-def _percent(rate: Rate) -> str:
-    return f"{100 * rate.share:.1f}" if rate.answers else "none"
-
-
-def _failed(size: Rate, power: Rate) -> str:
-    counts = size.failures.total(), power.failures.total()
-    return "{:,} / {:,}".format(*counts) if any(counts) else "0"
-
-
-def _remark(check: Check, size: Rate) -> str:
-    if size.nominal:
-        return ""
-    if check.known is None or not size.answers:
+def _reason(known: str | None, one: Figure) -> str:
+    if known is None or math.isnan(one.value):
         return UNEXPLAINED
-    return f"[{check.known}](#{check.known.lower().replace(' ', '-')})"
+    return f"[{known.lower()}](#{known.lower().replace(' ', '-')})"
+
+
+def _range(values: Iterable[float], decimals: int = 1) -> str:
+    ordered = [f"{value:.{decimals}f}" for value in sorted(values)]
+    return "–".join(dict.fromkeys(ordered[:1] + ordered[-1:]))
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "−")
+
+
+def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]], texts: int) -> str:
+    """Write a table whose first columns hold text. It has no padding, since some cells are long."""
+    rule = ["---" if j < texts else "--:" for j in range(len(header))]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))

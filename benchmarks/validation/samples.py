@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.signal import lfilter
@@ -25,14 +26,18 @@ def equation(
     heteroskedastic: bool = True,
     **columns: Any,
 ) -> pd.DataFrame:
-    """Build y = 1 + x + w + u from independent columns of unit variance. z4 may enter y too."""
+    """Build y = 1 + x + w + u from independent columns of unit variance.
+
+    All but three are instruments, and the last of those enters y by the violation.
+    """
     *instruments, w, v, e = shocks.T
-    z1, z4 = instruments[0], instruments[-1]
+    z1, last = instruments[0], instruments[-1]
     scale = np.sqrt((1 + z1**2) / 2) if heteroskedastic else 1.0
     x = strength * sum(instruments) + 0.5 * w + scale * v
     u = scale * _correlated(v, e, endogeneity)
-    named = dict(zip(INSTRUMENTS, instruments, strict=True))
-    return pd.DataFrame({"y": 1 + x + w + u + violation * z4, "x": x, "w": w, **named, **columns})
+    named = {f"z{j}": z for j, z in enumerate(instruments, 1)}
+    y = 1 + x + w + u + violation * last
+    return pd.DataFrame({"y": y, "x": x, "w": w, **named, **columns})
 
 
 def independent(rng: Generator, violation: float, **settings: Any) -> pd.DataFrame:
@@ -57,10 +62,10 @@ def serial(rng: Generator, violation: float, periods: int = ROWS) -> pd.DataFram
 
 
 def common_shocks(rng: Generator, violation: float, periods: int = 500) -> pd.DataFrame:
-    """Draw 5 units that share autoregressive shocks."""
+    """Draw 5 units that share autoregressive shocks. g marks the tenths of the periods."""
     period, unit = np.divmod(np.arange(5 * periods), 5)
     shocks = _sharing(rng, _autoregressive(rng, periods, _SHOCKS)[period])
-    return equation(shocks, violation, unit=unit, period=period)
+    return equation(shocks, violation, unit=unit, period=period, g=10 * period // periods)
 
 
 def fixed_effects(rng: Generator, violation: float) -> pd.DataFrame:
@@ -105,13 +110,15 @@ def market(rng: Generator, violation: float) -> pd.DataFrame:
     return pd.DataFrame({"q": supply + p, "p": p, "z1": z1, "z2": z2, "z3": z3, "z4": z4})
 
 
-def dynamic(rng: Generator, memory: float = 0.0, head_start: float = 0.0) -> pd.DataFrame:
-    """Draw y = 0.5 lag(y) + effect + error for 1,000 units over 5 periods.
+def dynamic(
+    rng: Generator, memory: float = 0.0, head_start: float = 0.0, units: int = 1000
+) -> pd.DataFrame:
+    """Draw y = 0.5 lag(y) + effect + error over 5 periods.
 
     `memory` makes the errors a moving average. `head_start` ties a unit's first distance from its
     long-run mean to its effect, which only the moments in levels forbid.
     """
-    units, periods = 1000, 5
+    periods = 5
     effect, spread = rng.normal(scale=0.5, size=units), rng.uniform(0.5, 1.5, units)
     shocks = spread * rng.normal(size=(_BURN_IN + periods, units))
     distance = lfilter([1, memory], [1, -0.5], shocks, axis=0)[_BURN_IN:]
@@ -129,6 +136,97 @@ def short_panel(rng: Generator, _: float, units: int = 100) -> pd.DataFrame:
     return _long(y=(x + effect + errors)[_BURN_IN:], x=x[_BURN_IN:])
 
 
+def unequal(count: int) -> NDArray[np.int_]:
+    """Label about 20 rows a cluster. Sizes grow as in MacKinnon and Webb's designs, 6 to 45."""
+    shares = np.exp(2 * np.arange(count) / (count - 1))
+    return np.repeat(np.arange(count), np.rint(20 * shares / shares.mean()).astype(int))
+
+
+def in_clusters(
+    rng: Generator, violation: float, labels: NDArray[np.int_], instruments: int, **settings: Any
+) -> pd.DataFrame:
+    """Draw rows that share half of every variable's variance with their cluster."""
+    common = rng.normal(size=(labels.max() + 1, instruments + 3))[labels]
+    return equation(_sharing(rng, common), violation, g=labels, **settings)
+
+
+def in_time(
+    rng: Generator,
+    violation: float,
+    periods: int,
+    instruments: int,
+    persistence: float = 0.7,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Draw a short series, in which every shock is autoregressive. g marks its tenths."""
+    shocks = _autoregressive(rng, periods, instruments + 3, persistence)
+    return equation(shocks, violation, g=10 * np.arange(periods) // periods, **settings)
+
+
+def in_pairs(rng: Generator, violation: float) -> pd.DataFrame:
+    """Draw 300 pairs of rows, with an effect of the pair in every variable."""
+    pair = np.arange(600) // 2
+    data = equation(rng.normal(size=(600, _SHOCKS)), violation)
+    return data.add(rng.normal(size=300)[pair], axis=0).assign(pair=pair)
+
+
+def false_moments(rng: Generator, _: float, rows: int = 200) -> pd.DataFrame:
+    """Let z3 and z4 enter y with opposite signs, so that no coefficient makes the moments hold.
+
+    Swapping the two leaves S and the derivative as they were, and turns the mean moments into their
+    negative. So the pseudo-true coefficients, to which GMM tends, are still 1.
+    """
+    data = equation(rng.normal(size=(rows, _SHOCKS)), 0.0, strength=0.25)
+    return data.assign(y=data["y"] + 0.5 * (data["z3"] - data["z4"]))
+
+
+def in_three_ways(rng: Generator, violation: float, count: int) -> pd.DataFrame:
+    """Draw 1,000 rows, each in three clusters that cross at random."""
+    labels = {way: rng.integers(count, size=1000) for way in "abc"}
+    common = sum(rng.normal(size=(count, _SHOCKS))[own] for own in labels.values()) / np.sqrt(3)
+    return equation(_sharing(rng, common), violation, **labels)
+
+
+def in_both_ways(rng: Generator, violation: float, units: int, periods: int) -> pd.DataFrame:
+    """Draw a panel whose shocks have a lasting part for the unit, and an AR(1) for the period."""
+    period, unit = np.divmod(np.arange(units * periods), units)
+    common = _autoregressive(rng, periods, _SHOCKS)[period] + rng.normal(size=(units, _SHOCKS))[unit]
+    return equation(_sharing(rng, common / np.sqrt(2)), violation, unit=unit, period=period)
+
+
+def in_space(rng: Generator, violation: float, side: int = 30) -> pd.DataFrame:
+    """Draw a grid of places 0.1° apart. Each shares shocks with those up to two steps away."""
+    field = rng.normal(size=(side + 2, side + 2, _SHOCKS))
+    common = sliding_window_view(field, (3, 3), (0, 1)).sum(axis=(3, 4)).reshape(-1, _SHOCKS) / 3
+    lat, lon = np.indices((side, side)).reshape(2, -1) / 10
+    return equation(_sharing(rng, common), violation, lat=lat, lon=lon)
+
+
+def counts(rng: Generator, _: float, labels: NDArray[np.int_]) -> pd.DataFrame:
+    """Draw counts with the mean exp(0.5 x), times a shock that is partly the cluster's."""
+    x, shock = _sharing(rng, rng.normal(size=(labels.max() + 1, 2))[labels]).T
+    return pd.DataFrame({"y": rng.poisson(np.exp(0.5 * (x + shock) - 0.125)), "x": x, "g": labels})
+
+
+def weak_curve(rng: Generator, _: float) -> pd.DataFrame:
+    """Draw y = 1 + exp(x) + u on 200 rows, with instruments that say little about x."""
+    *instruments, v, e = rng.normal(size=(6, 200))
+    x = 0.05 * sum(instruments) + 0.5 * v
+    named = dict(zip(INSTRUMENTS, instruments, strict=True))
+    return pd.DataFrame({"y": 1 + np.exp(x) + _correlated(v, e, 0.8), "x": x, **named})
+
+
+def judges(rng: Generator, _: float, courts: int) -> pd.DataFrame:
+    """Draw 500 cases before 50 judges of slightly different leniency, who sit in courts."""
+    judge = np.arange(500) // 10
+    court = judge % courts
+    v, e = rng.normal(size=(2, 500))
+    effect = rng.normal(size=courts)[court]
+    x = 0.45 * rng.normal(size=50)[judge] + effect + v
+    y = x + effect + _correlated(v, e, 0.8)
+    return pd.DataFrame({"y": y, "x": x, "judge": judge, "court": court})
+
+
 def _correlated(first: Any, second: Array, correlation: float) -> Array:
     return correlation * first + np.sqrt(1 - correlation**2) * second
 
@@ -137,11 +235,11 @@ def _sharing(rng: Generator, common: Array) -> Array:
     return _correlated(common, rng.normal(size=common.shape), np.sqrt(0.5))
 
 
-def _autoregressive(rng: Generator, periods: int, width: int) -> Array:
-    """Draw stationary columns of unit variance, with autocorrelation 0.5."""
+def _autoregressive(rng: Generator, periods: int, width: int, persistence: float = 0.5) -> Array:
+    """Draw stationary AR(1) columns of unit variance."""
     shocks = rng.normal(size=(periods, width))
-    shocks[1:] *= np.sqrt(0.75)
-    return lfilter([1], [1, -0.5], shocks, axis=0)
+    shocks[1:] *= np.sqrt(1 - persistence**2)
+    return lfilter([1], [1, -persistence], shocks, axis=0)
 
 
 def _long(**wide: Array) -> pd.DataFrame:

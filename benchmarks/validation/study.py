@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 import gmmformula as gf
-from benchmarks.validation.checks import LEVEL, Check, Design, Fit, NoAnswer
+from benchmarks.validation.checks import Check, Design, Fit, NoAnswer
 
 SEED = 1982
-TOLERANCE = 3  # simulation errors
 # A false model needs fits of its own, and power needs less precision than size.
 FALSE_MODEL_EVERY = 4
+_STILL_AN_ANSWER = ".*(rejects? too often|draws failed, and are left out|collinear instruments)"
 
 
 class Event(NamedTuple):
@@ -28,7 +28,7 @@ class Event(NamedTuple):
     fit: str
     check: str
     null_is_true: bool
-    outcome: bool | str
+    outcome: bool | float | str
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Rate:
     def share(self) -> float:
         return self.rejections / self.answers if self.answers else math.nan
 
-    @property
-    def nominal(self) -> bool:
-        """Whether the share is within three simulation errors of 5%."""
-        if not self.answers:
-            return False
-        return abs(self.share - LEVEL) <= TOLERANCE * math.sqrt(LEVEL * (1 - LEVEL) / self.answers)
+
+def median(events: Counter[Event], fit: Fit, check: Check) -> float:
+    """Find the median of what a check measured."""
+    own = [e.outcome for e in events.elements() if e[:2] == (fit.label, check.label)]
+    numbers = [outcome for outcome in own if not isinstance(outcome, str)]
+    return float(np.median(numbers)) if numbers else math.nan
 
 
 def simulate(design: Design, numbers: Iterable[int]) -> Counter[Event]:
@@ -65,6 +65,7 @@ def simulate(design: Design, numbers: Iterable[int]) -> Counter[Event]:
     with warnings.catch_warnings():
         # A fit that warns, as one that does not converge does, is counted as failed.
         warnings.simplefilter("error", gf.GMMWarning)
+        warnings.filterwarnings("ignore", _STILL_AN_ANSWER, gf.GMMWarning)
         for number in numbers:
             events.update(_one_sample(design, number))
     return events
@@ -84,7 +85,7 @@ def _one_sample(design: Design, number: int) -> Iterable[Event]:
             raise NoAnswer("the fit did not converge")
         return fitted
 
-    def outcome(position: int, check: Check, violation: float, shift: float) -> bool | str:
+    def outcome(position: int, check: Check, violation: float, shift: float) -> bool | float | str:
         try:
             return check.rejects(result(position, violation), shift)
         except (NoAnswer, gf.GMMError, gf.GMMWarning) as reason:
@@ -94,7 +95,9 @@ def _one_sample(design: Design, number: int) -> Iterable[Event]:
         for check in fit.checks:
             event = partial(Event, fit.label, check.label)
             yield event(True, outcome(position, check, 0.0, 0.0))
-            if not check.of_model:
+            if check.measures:
+                continue
+            if not check.of_model and design.shift:
                 yield event(False, outcome(position, check, 0.0, design.shift))
-            elif number % FALSE_MODEL_EVERY == 0:
+            elif check.of_model and design.violation and number % FALSE_MODEL_EVERY == 0:
                 yield event(False, outcome(position, check, design.violation, 0.0))

@@ -13,15 +13,15 @@ from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Block, Rows, products_by_group
 
 
-def needed(restrictions: int) -> float:
+def needed(restrictions: float) -> float:
     """Count the independent sums with which a 5% Wald test rejects about 8% of true nulls.
 
-    The constants come from the simulations in docs/validation.md.
+    The constant comes from the simulations in docs/validation.md.
     """
-    return 10 * restrictions**1.5 + 15
+    return 40 * restrictions
 
 
-def shortage(estimator: Covariance, rows: Rows, restrictions: int) -> str | None:
+def shortage(estimator: Covariance, rows: Rows, restrictions: float) -> str | None:
     """Say so if S is too noisy for a Wald test of so many restrictions, or for their weight."""
     if not estimator.needs_rows or estimator.cosines(rows):
         return None  # the first estimates one variance, and the tests of the second allow for it
@@ -30,7 +30,7 @@ def shortage(estimator: Covariance, rows: Rows, restrictions: int) -> str | None
         return None
     return (
         f"the sample is worth about {counted(round(size), 'independent ' + estimator.noun)}, and "
-        f"{counted(restrictions, 'moment')} would need {needed(restrictions):,.0f}"
+        f"would need {needed(restrictions):,.0f}"
     )
 
 

@@ -1,70 +1,117 @@
-"""What a summary advises. Each call that it names has its size in docs/validation.md."""
+"""What a summary advises. Each call, and each limit, is a row of advice in docs/validation.md."""
 
 from __future__ import annotations
 
+from gmmformula.covariance import EWC, Covariance, DriscollKraay
+from gmmformula.errors import counted
 from gmmformula.inference.adequacy import shortage
 from gmmformula.inference.fit import COV_FORMS, Fit
 from gmmformula.inference.reduced_form import ReducedForm
+from gmmformula.moments.linear import LinearMoments
+from gmmformula.numerics.rows import Rows
 
 _NOTHING = "No test here is known to keep its size in such a sample"
-_FEWEST = 10  # clusters; fewer were not simulated
-_SHORTEST = 80  # periods
+_JACKKNIFE = 'Fit "2sls" with cov_form="jackknife".'
 
 
 def in_small_samples(fit: Fit) -> list[str]:
     """Say so if there is too little independent information for the tests shown."""
-    estimator, rows = fit.estimator, fit.moments.rows
-    # An estimated weight passes on the noise of all its moments, unless the errors allow for it.
-    allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
-    noisy_weight = fit.efficient and not allowed_for
-    short = shortage(estimator, rows, 1 + (fit.moments.overidentification if noisy_weight else 0))
+    short = _shortage(fit)
     if not short:
         return []
-    remedy = f"{_NOTHING}."
-    if estimator.unit is not None and (fit.counts.clusters or rows.n) >= _FEWEST:
-        names = fit.moments.parameters
-        name = next((one for one in names if not one.endswith("Intercept")), names[0])
-        remedy = f"Use res.wild_test({{{name!r}: 0}}) and res.conf_set({name!r}, 'wild')."
-    elif estimator.serial and not estimator.groupings and len(rows.periods) >= _SHORTEST:
-        remedy = "Use cov_type=gf.EWC()."
-    return [f"The tests above may reject too often, since {short}. {remedy}"]
-
-
-def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
-    """Choose `conf_set`'s method and impose_null, which hold however weak the instruments."""
-    estimator, rows = form.estimator, form.moments.rows
-    if _too_many_instruments(form):
-        return None
-    if needs_small(form) or not shortage(estimator, rows, form.count):
-        return "ar", None
-    sums = form.counts.cosines or form.counts.clusters
-    if estimator.unit is not None and (sums or rows.n) >= _FEWEST:
-        return ("wild-ar", None) if len(form.names) == 1 else ("ar", True)
-    if estimator.serial and not estimator.groupings and len(rows.periods) >= _SHORTEST:
-        return "ar", True
-    return None
+    remedy = _in_time(fit) if fit.estimator.serial else _in_clusters(fit)
+    if remedy == _JACKKNIFE and fit.plan.cov_form == "jackknife" and not _weight_adds_noise(fit):
+        return []
+    return [f"The tests above may reject too often, since {short}. {remedy or f'{_NOTHING}.'}"]
 
 
 def under_weak_instruments(form: ReducedForm) -> str:
-    """Name the call that gives that set."""
-    if (chosen := robust_set(form)) is None:
-        return (
-            f"{_NOTHING}: use fewer instruments." if _too_many_instruments(form) else f"{_NOTHING}."
-        )
-    arguments = [repr(form.names[0])]
-    if chosen[0] != "ar":
-        arguments.append(repr(chosen[0]))
-    if chosen[1]:
-        arguments.append("impose_null=True")
-    after = " after a fit with small=True" if needs_small(form) else ""
-    return f"Use res.conf_set({', '.join(arguments)}){after}."
+    """Name the set that keeps its level however weak the instruments are."""
+    estimator, rows, count = form.estimator, form.moments.rows, form.count
+    name, clusters = form.names[0], form.counts.clusters
+    if clusters is not None and clusters <= count:
+        return f"{_NOTHING}: use fewer instruments."
+    if not (shortage(estimator, rows, count) or form.counts.cosines):
+        if form.counts.unabsorbed < 0.95:
+            return f"Use res.conf_set({name!r}) after a fit with small=True."
+        return f"Use res.conf_set({name!r})."
+    if len(form.names) == 1 and _enough_clusters(estimator, rows, clusters, count):
+        return f"Use res.conf_set({name!r}, 'wild-ar')."
+    if len(form.names) == 1 and _enough_periods(estimator, rows, count):
+        if len(rows.periods) == rows.n:
+            cov = "gf.EWC()" if count < 4 else "gf.HAC()"
+            return f"Use res.conf_set({name!r}, impose_null=True) after a fit with {cov}."
+    return f"{_NOTHING}."
 
 
-def needs_small(form: ReducedForm) -> bool:
-    """Say whether so much is absorbed that the set holds only after small=True."""
-    return form.counts.unabsorbed < 0.95
+def _shortage(fit: Fit) -> str | None:
+    estimator, rows = fit.estimator, fit.moments.rows
+    if isinstance(estimator, EWC):
+        # Its tests allow for the noise in S, but not for what residuals hide of a short series.
+        if len(rows.periods) >= 200 or (fit.efficient and _suits_two_steps_of_cosines(fit)):
+            return None
+        return f"{counted(len(rows.periods), 'period')} are few for persistent data"
+    restrictions = 1.0
+    allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
+    if _weight_adds_noise(fit) and not allowed_for:
+        restrictions += fit.moments.overidentification / 3
+    if estimator.serial:
+        restrictions += 1  # for the kernel's bias
+    return shortage(estimator, rows, restrictions)
 
 
-def _too_many_instruments(form: ReducedForm) -> bool:
-    sums = form.counts.cosines or form.counts.clusters
-    return sums is not None and sums <= form.count
+def _in_clusters(fit: Fit) -> str | None:
+    estimator, rows, spare = fit.estimator, fit.moments.rows, fit.moments.overidentification
+    if not _enough_clusters(estimator, rows, fit.counts.clusters, spare + 1):
+        return None
+    if _is_regression(fit):
+        return _JACKKNIFE
+    if (fit.counts.clusters or rows.n) < (30 if spare else 15):
+        return None
+    return f"Use {_wild(fit)}."
+
+
+def _in_time(fit: Fit) -> str | None:
+    spare = fit.moments.overidentification
+    if not (_is_regression(fit) and _enough_periods(fit.estimator, fit.moments.rows, spare + 1)):
+        return None
+    if _suits_two_steps_of_cosines(fit):
+        return 'Fit "twostep" with cov_type=gf.EWC().'
+    return f'Fit "2sls" with ten equal spans of time as clusters, and use {_wild(fit)}.'
+
+
+def _enough_clusters(cov: Covariance, rows: Rows, clusters: int | None, instruments: int) -> bool:
+    """Tell whether the sample is no harder than one that was simulated."""
+    count, fewest = (clusters, 10) if clusters else (rows.n, 20)
+    return cov.unit is not None and count >= fewest and instruments <= max(10, count / 5)
+
+
+def _enough_periods(cov: Covariance, rows: Rows, instruments: int) -> bool:
+    """Tell whether the sample is no harder than one that was simulated."""
+    if not cov.serial or cov.groupings:
+        return False
+    if isinstance(cov, DriscollKraay) and instruments <= 4:
+        return len(rows.periods) >= 20
+    return len(rows.periods) >= 80 and instruments <= max(12, len(rows.periods) / 16)
+
+
+def _suits_two_steps_of_cosines(fit: Fit) -> bool:
+    """Tell whether their weight exists, and costs degrees of freedom enough to offset the bias."""
+    moments, periods = fit.moments, len(fit.moments.rows.periods)
+    if periods != moments.rows.n or periods < 80 or moments.overidentification < 3:
+        return False
+    return moments.size < EWC.cosines_for(periods)
+
+
+def _weight_adds_noise(fit: Fit) -> bool:
+    return fit.efficient and fit.moments.overidentification > 0
+
+
+def _is_regression(fit: Fit) -> bool:
+    return isinstance(fit.moments, LinearMoments) and len(fit.moments.uses) == 1
+
+
+def _wild(fit: Fit) -> str:
+    names = fit.moments.parameters
+    name = next((one for one in names if not one.endswith("Intercept")), names[0])
+    return f"res.wild_test({{{name!r}: 0}}) or res.conf_set({name!r}, 'wild')"
