@@ -8,7 +8,25 @@ import pandas as pd
 
 import gmmformula as gf
 from benchmarks.validation import samples, small_samples, structural
-from benchmarks.validation.checks import AR, C, CLR, INTERVAL, J, K, LM, LR, STOCK_WRIGHT, WALD, Design, Fit, fit, interval, moment_z, of_model, of_value
+from benchmarks.validation.checks import (
+    AR,
+    CLR,
+    INTERVAL,
+    LM,
+    LR,
+    STOCK_WRIGHT,
+    WALD,
+    C,
+    Design,
+    Fit,
+    J,
+    K,
+    fit,
+    interval,
+    moment_z,
+    of_model,
+    of_value,
+)
 from benchmarks.validation.quantile import QUANTILE_IV
 
 # Known properties. Each is a heading in docs/validation.md.

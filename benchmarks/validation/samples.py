@@ -82,8 +82,13 @@ def fixed_effects(rng: Generator, violation: float) -> pd.DataFrame:
 def two_endogenous(rng: Generator, violation: float, strength: float) -> pd.DataFrame:
     """Add a second endogenous regressor x2, with instruments of some strength, to a weak x."""
     data = independent(rng, violation, strength=concentrated(8), endogeneity=0.8)
+    return with_x2(rng, data, strength)
+
+
+def with_x2(rng: Generator, data: pd.DataFrame, strength: float) -> pd.DataFrame:
+    """Add that regressor to any sample of the basic equation."""
     error = data["y"] - 1 - data["x"] - data["w"]
-    x2 = strength * (data["z1"] - data["z2"]) + _correlated(error, rng.normal(size=ROWS), 0.5)
+    x2 = strength * (data["z1"] - data["z2"]) + _correlated(error, rng.normal(size=len(data)), 0.5)
     return data.assign(x2=x2, y=data["y"] + x2)
 
 
@@ -137,7 +142,7 @@ def short_panel(rng: Generator, _: float, units: int = 100) -> pd.DataFrame:
 
 
 def unequal(count: int) -> NDArray[np.int_]:
-    """Label about 20 rows a cluster. Sizes grow as in MacKinnon and Webb's designs, 6 to 45."""
+    """Label about 20 rows a cluster. The sizes grow geometrically, from about 6 to 45."""
     shares = np.exp(2 * np.arange(count) / (count - 1))
     return np.repeat(np.arange(count), np.rint(20 * shares / shares.mean()).astype(int))
 
@@ -190,7 +195,9 @@ def in_three_ways(rng: Generator, violation: float, count: int) -> pd.DataFrame:
 def in_both_ways(rng: Generator, violation: float, units: int, periods: int) -> pd.DataFrame:
     """Draw a panel whose shocks have a lasting part for the unit, and an AR(1) for the period."""
     period, unit = np.divmod(np.arange(units * periods), units)
-    common = _autoregressive(rng, periods, _SHOCKS)[period] + rng.normal(size=(units, _SHOCKS))[unit]
+    common = (
+        _autoregressive(rng, periods, _SHOCKS)[period] + rng.normal(size=(units, _SHOCKS))[unit]
+    )
     return equation(_sharing(rng, common / np.sqrt(2)), violation, unit=unit, period=period)
 
 

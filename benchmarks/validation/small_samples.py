@@ -1,6 +1,7 @@
 """The hard designs: samples of the sizes that economists have."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -146,10 +147,27 @@ _GRIDS = [
     *(_clustered(count, k, weak=False) for count in CLUSTERS for k in (0, 1, 4, 10)),
     *(_clustered(20, k, weak=False, by_row=True) for k in (0, 4)),
     *(_clustered(count, k, weak=True) for count in CLUSTERS for k in (1, 4, 10)),
-    _clustered(20, 4, weak=True, by_row=True),
+    *(_clustered(20, k, weak=True, by_row=True) for k in (1, 4)),
     *(_serial(periods, k, weak=False) for periods in PERIODS for k in (0, 1, 4, 12)),
     *(_serial(periods, k, weak=True) for periods in PERIODS for k in (1, 4, 12)),
 ]
+
+
+def _with_x2(name: str) -> Design:
+    """Add a second endogenous regressor, whose coefficient is left free."""
+    design = next(one for one in _GRIDS if one.name == name)
+    return replace(
+        design,
+        name=f"{name}-subset",
+        title=f"{design.title}, with x2",
+        draw=lambda rng, violation: samples.with_x2(rng, design.draw(rng, violation), 1.0),
+        model=partial(gf.gmm, "y ~ w | x + x2 | z1 + z2 + z3 + z4"),
+        fits=[replace(design.fits[0], checks=[DEFAULT, SCORE_AR])],
+        repeats=0.25,
+    )
+
+
+_SUBSETS = map(_with_x2, ["clusters-10-weak-4", "clusters-50-weak-4", "periods-80-weak-4"])
 
 
 def _at_the_rule(instruments: int, each: int, rows: int) -> Design:
@@ -261,7 +279,14 @@ _OTHERS = [
         "Counts with the mean exp(a + b x), in 15 unequal clusters.",
         partial(samples.counts, labels=samples.unequal(15)),
         partial(gf.nlgmm, "y ~ exp(a + b*x) | x", start={"a": 0.0, "b": 0.5}),
-        [fit("2sls", interval("b", 0.5, "Default"), _wild("Wild t", "b", 0.5), cov_type=BY_CLUSTER)],
+        [
+            fit(
+                "2sls",
+                interval("b", 0.5, "Default"),
+                _wild("Wild t", "b", 0.5),
+                cov_type=BY_CLUSTER,
+            )
+        ],
         shift=-0.3,
     ),
     *map(_short_panel, (20, 30, 50)),
@@ -283,18 +308,8 @@ _OTHERS = [
         shift=1.0,
     ),
     _hard(
-        "blocks-ols",
-        "The bootstrap by blocks, OLS",
-        f"The design of 80 periods, with {BLOCK_DRAWS} draws.",
-        partial(samples.in_time, periods=80, instruments=1, strength=1.0, endogeneity=0.0),
-        _model(0),
-        [fit("2sls", _bootstrapped(BLOCK_DRAWS)[0], cov_type=gf.HAC(4))],
-        shift=0.47,
-        repeats=0.2,
-    ),
-    _hard(
         "blocks",
-        "The bootstrap by blocks, two steps",
+        "The bootstrap by blocks",
         f"The design of 80 periods and 4 strong instruments, with {BLOCK_DRAWS} draws.",
         partial(samples.in_time, periods=80, instruments=4, strength=1.0),
         _model(4),
@@ -305,7 +320,7 @@ _OTHERS = [
     *map(_judges, (1, 10)),
     _one_step(
         "conley",
-"Neighbours in space",
+        "Neighbours in space",
         "The basic equation on a grid of 30 by 30 places, which share shocks over two steps.",
         samples.in_space,
         gf.Conley("lat", "lon", km=32),
@@ -313,7 +328,7 @@ _OTHERS = [
     ),
     _one_step(
         "three-ways",
-"Clusters in three ways",
+        "Clusters in three ways",
         "The basic equation on 1,000 rows, in three crossed sets of 25 clusters.",
         partial(samples.in_three_ways, count=25),
         gf.Cluster("a", "b", "c"),
@@ -321,7 +336,7 @@ _OTHERS = [
     ),
     _one_step(
         "both-ways",
-"Common shocks and clusters",
+        "Common shocks and clusters",
         "The basic equation on 30 units over 40 periods, with shocks of the unit and the period.",
         partial(samples.in_both_ways, units=30, periods=40),
         gf.DriscollKraay(4, cluster="unit"),
@@ -330,7 +345,7 @@ _OTHERS = [
     *(
         _one_step(
             f"driscoll-kraay-{periods}",
-f"Common shocks over {periods} periods",
+            f"Common shocks over {periods} periods",
             f"The design `driscoll-kraay` on {periods} periods.",
             partial(samples.common_shocks, periods=periods),
             gf.DriscollKraay(),
@@ -340,4 +355,4 @@ f"Common shocks over {periods} periods",
     ),
 ]
 
-DESIGNS = [*_GRIDS, *_RULE, *_OTHERS]
+DESIGNS = [*_GRIDS, *_SUBSETS, *_RULE, *_OTHERS]

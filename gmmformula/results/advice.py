@@ -11,7 +11,7 @@ from gmmformula.moments.linear import LinearMoments
 from gmmformula.numerics.rows import Rows
 
 _NOTHING = "No test here is known to keep its size in such a sample"
-_JACKKNIFE = 'Fit "2sls" with cov_form="jackknife".'
+_JACKKNIFE = 'Fit "2sls" with cov_form="jackknife"'
 
 
 def in_small_samples(fit: Fit) -> list[str]:
@@ -22,26 +22,62 @@ def in_small_samples(fit: Fit) -> list[str]:
     remedy = _in_time(fit) if fit.estimator.serial else _in_clusters(fit)
     if remedy == _JACKKNIFE and fit.plan.cov_form == "jackknife" and not _weight_adds_noise(fit):
         return []
-    return [f"The tests above may reject too often, since {short}. {remedy or f'{_NOTHING}.'}"]
+    if remedy is None:
+        remedy = _NOTHING
+    elif isinstance(fit.moments, LinearMoments) and fit.moments.instrumented.size:
+        remedy += ", if the instruments are strong"
+    return [f"The tests above may reject too often, since {short}. {remedy}."]
+
+
+def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
+    """Choose `conf_set`'s method and impose_null, which hold however weak the instruments."""
+    estimator, rows = form.estimator, form.moments.rows
+    if _too_many_instruments(form):
+        return None
+    if not (form.counts.cosines or shortage(estimator, rows, form.count)):
+        return "ar", None
+    if _enough_clusters(estimator, rows, form.counts.clusters, form.count):
+        # With more instruments the score form has little power, but only it takes a subset.
+        return ("wild-ar", None) if len(form.names) == 1 < form.count else ("ar", True)
+    return ("ar", True) if _is_long_series(form) and not _needs_cosines(form) else None
 
 
 def under_weak_instruments(form: ReducedForm) -> str:
-    """Name the set that keeps its level however weak the instruments are."""
-    estimator, rows, count = form.estimator, form.moments.rows, form.count
-    name, clusters = form.names[0], form.counts.clusters
-    if clusters is not None and clusters <= count:
+    """Name the call that gives that set."""
+    name, chosen = repr(form.names[0]), robust_set(form)
+    if chosen is None and _too_many_instruments(form):
         return f"{_NOTHING}: use fewer instruments."
-    if not (shortage(estimator, rows, count) or form.counts.cosines):
-        if form.counts.unabsorbed < 0.95:
-            return f"Use res.conf_set({name!r}) after a fit with small=True."
-        return f"Use res.conf_set({name!r})."
-    if len(form.names) == 1 and _enough_clusters(estimator, rows, clusters, count):
-        return f"Use res.conf_set({name!r}, 'wild-ar')."
-    if len(form.names) == 1 and _enough_periods(estimator, rows, count):
-        if len(rows.periods) == rows.n:
-            cov = "gf.EWC()" if count < 4 else "gf.HAC()"
-            return f"Use res.conf_set({name!r}, impose_null=True) after a fit with {cov}."
-    return f"{_NOTHING}."
+    if chosen is None and _is_long_series(form):
+        return f"Use res.conf_set({name}, impose_null=True) after a fit with gf.EWC()."
+    if chosen is None:
+        return f"{_NOTHING}."
+    arguments = [name]
+    if chosen[0] != "ar":
+        arguments.append(repr(chosen[0]))
+    if chosen[1]:
+        arguments.append("impose_null=True")
+    after = " after a fit with small=True" if needs_small(form) else ""
+    return f"Use res.conf_set({', '.join(arguments)}){after}."
+
+
+def needs_small(form: ReducedForm) -> bool:
+    """Say whether so much is absorbed that the set holds only after small=True."""
+    return form.counts.unabsorbed < 0.95
+
+
+def _too_many_instruments(form: ReducedForm) -> bool:
+    sums = form.counts.cosines or form.counts.clusters
+    return sums is not None and sums <= form.count
+
+
+def _is_long_series(form: ReducedForm) -> bool:
+    rows = form.moments.rows
+    return _enough_periods(form.estimator, rows, form.count) and len(rows.periods) == rows.n
+
+
+def _needs_cosines(form: ReducedForm) -> bool:
+    """Tell whether a kernel's bias outweighs the caution of the score form."""
+    return not form.counts.cosines and form.count < 4 and form.n < 200
 
 
 def _shortage(fit: Fit) -> str | None:
@@ -62,13 +98,15 @@ def _shortage(fit: Fit) -> str | None:
 
 def _in_clusters(fit: Fit) -> str | None:
     estimator, rows, spare = fit.estimator, fit.moments.rows, fit.moments.overidentification
+    if _is_panel(fit) and fit.efficient and rows.n >= 100 and spare < 0.28 * rows.n:
+        return 'Use cov_form="windmeijer"'
     if not _enough_clusters(estimator, rows, fit.counts.clusters, spare + 1):
         return None
     if _is_regression(fit):
         return _JACKKNIFE
     if (fit.counts.clusters or rows.n) < (30 if spare else 15):
         return None
-    return f"Use {_wild(fit)}."
+    return f"Use {_wild(fit)}"
 
 
 def _in_time(fit: Fit) -> str | None:
@@ -76,8 +114,8 @@ def _in_time(fit: Fit) -> str | None:
     if not (_is_regression(fit) and _enough_periods(fit.estimator, fit.moments.rows, spare + 1)):
         return None
     if _suits_two_steps_of_cosines(fit):
-        return 'Fit "twostep" with cov_type=gf.EWC().'
-    return f'Fit "2sls" with ten equal spans of time as clusters, and use {_wild(fit)}.'
+        return 'Fit "twostep" with cov_type=gf.EWC()'
+    return f'Fit "2sls" with ten equal spans of time as clusters, and use {_wild(fit)}'
 
 
 def _enough_clusters(cov: Covariance, rows: Rows, clusters: int | None, instruments: int) -> bool:
@@ -90,9 +128,10 @@ def _enough_periods(cov: Covariance, rows: Rows, instruments: int) -> bool:
     """Tell whether the sample is no harder than one that was simulated."""
     if not cov.serial or cov.groupings:
         return False
-    if isinstance(cov, DriscollKraay) and instruments <= 4:
-        return len(rows.periods) >= 20
-    return len(rows.periods) >= 80 and instruments <= max(12, len(rows.periods) / 16)
+    periods = len(rows.periods)
+    if isinstance(cov, DriscollKraay) and periods < rows.n and instruments <= 4:
+        return periods >= 20
+    return periods >= 80 and instruments <= max(12, periods / 16)
 
 
 def _suits_two_steps_of_cosines(fit: Fit) -> bool:
@@ -100,7 +139,7 @@ def _suits_two_steps_of_cosines(fit: Fit) -> bool:
     moments, periods = fit.moments, len(fit.moments.rows.periods)
     if periods != moments.rows.n or periods < 80 or moments.overidentification < 3:
         return False
-    return moments.size < EWC.cosines_for(periods)
+    return moments.size < EWC().cosines(moments.rows)
 
 
 def _weight_adds_noise(fit: Fit) -> bool:
@@ -109,6 +148,11 @@ def _weight_adds_noise(fit: Fit) -> bool:
 
 def _is_regression(fit: Fit) -> bool:
     return isinstance(fit.moments, LinearMoments) and len(fit.moments.uses) == 1
+
+
+def _is_panel(fit: Fit) -> bool:
+    """Tell whether the rows are a dynamic panel's units, and count as the clusters."""
+    return bool(fit.counts.clusters) and not fit.estimator.groupings
 
 
 def _wild(fit: Fit) -> str:

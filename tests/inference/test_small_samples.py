@@ -46,12 +46,32 @@ def test_the_wald_form_warns_where_clusters_are_few(df):
 def test_summaries_name_the_call_that_works(df):
     model = gf.gmm(IV, df)
     assert "too often" not in words(model.fit())
-    assert "res.wild_test({'x': 0})" in words(model.fit(cov_type=gf.Cluster("unit")))
-    assert "gf.EWC()" in words(model.fit(cov_type=gf.HAC(20)))
+    clustered = {"cov_type": gf.Cluster("unit")}
+    assert '"jackknife", if the instruments are strong.' in words(model.fit(**clustered))
+    assert "too often" not in words(model.fit("2sls", cov_form="jackknife", **clustered))
+    assert "res.wild_test({'x': 0})" in words(model.fit(cov_type=gf.HAC(20)))
+    assert "too often" not in words(model.fit(cov_type=gf.EWC()))
+    short = gf.gmm(IV, df.head(60)).fit("2sls", cov_type=gf.EWC())
+    assert "60 periods are few for persistent data. No test here" in words(short)
     assert "No test here" in words(model.fit("2sls", cov_type=gf.Cluster("g")))
     faint = gf.gmm(IV, simulated(strength=0.02))
     assert "Use res.conf_set('x')." in words(faint.fit())
     assert "'wild-ar'" in words(faint.fit("2sls", cov_type=gf.Cluster("unit")))
+
+
+def test_cosines_are_advised_only_where_they_outnumber_the_moments():
+    for count, advised in ((4, True), (8, False)):
+        df, names = weak(0, n=80, count=count)
+        model = gf.gmm(f"y ~ x | {names}", df.assign(x=df.x + df.z1 + df.z2))
+        assert ("cov_type=gf.EWC()" in words(model.fit(cov_type=gf.HAC(4)))) == advised
+        if advised:
+            assert "too often" not in words(model.fit(cov_type=gf.EWC()))
+
+
+def test_a_panel_with_an_uncorrected_weight_is_pointed_to_windmeijer(abdata):
+    model = gf.dynamic_panel("n ~ lag(n, 1) | gmm(n, 2)", abdata, entity="firm", time="year")
+    assert "too often" not in words(model.fit())
+    assert 'Use cov_form="windmeijer".' in words(model.fit(cov_form="efficient"))
 
 
 def test_tests_of_moments_allow_for_absorbed_effects(df):
