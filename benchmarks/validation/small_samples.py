@@ -144,7 +144,12 @@ def _serial(periods: int, instruments: int, weak: bool) -> Design:
 
 
 _GRIDS = [
-    *(_clustered(count, k, weak=False) for count in CLUSTERS for k in (0, 1, 4, 10)),
+    *(
+        _clustered(count, k, weak=False)
+        for count in CLUSTERS
+        for k in (0, 1, 4, 10)
+        if k != 1 or count in (10, 50)
+    ),
     *(_clustered(20, k, weak=False, by_row=True) for k in (0, 4)),
     *(_clustered(count, k, weak=True) for count in CLUSTERS for k in (1, 4, 10)),
     *(_clustered(20, k, weak=True, by_row=True) for k in (1, 4)),

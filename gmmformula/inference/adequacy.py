@@ -25,6 +25,8 @@ def shortage(estimator: Covariance, rows: Rows, restrictions: float) -> str | No
     """Say so if S is too noisy for a Wald test of so many restrictions, or for their weight."""
     if not estimator.needs_rows or estimator.cosines(rows):
         return None  # the first estimates one variance, and the tests of the second allow for it
+    if estimator.serial:
+        restrictions += 1  # for the kernel's bias
     size = estimator.effective_size(rows)
     if size >= needed(restrictions):
         return None

@@ -34,7 +34,8 @@ def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
     estimator, rows = form.estimator, form.moments.rows
     if _too_many_instruments(form):
         return None
-    if not (form.counts.cosines or shortage(estimator, rows, form.count)):
+    short = shortage(estimator, rows, form.count) or _few_periods(estimator, rows)
+    if not (short or form.counts.cosines):
         return "ar", None
     if _enough_clusters(estimator, rows, form.counts.clusters, form.count):
         # With more instruments the score form has little power, but only it takes a subset.
@@ -82,18 +83,23 @@ def _needs_cosines(form: ReducedForm) -> bool:
 
 def _shortage(fit: Fit) -> str | None:
     estimator, rows = fit.estimator, fit.moments.rows
-    if isinstance(estimator, EWC):
-        # Its tests allow for the noise in S, but not for what residuals hide of a short series.
-        if len(rows.periods) >= 200 or (fit.efficient and _suits_two_steps_of_cosines(fit)):
-            return None
-        return f"{counted(len(rows.periods), 'period')} are few for persistent data"
+    if fit.counts.cosines and fit.efficient and _suits_two_steps_of_cosines(fit):
+        return None
     restrictions = 1.0
     allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
     if _weight_adds_noise(fit) and not allowed_for:
         restrictions += fit.moments.overidentification / 3
-    if estimator.serial:
-        restrictions += 1  # for the kernel's bias
-    return shortage(estimator, rows, restrictions)
+    return shortage(estimator, rows, restrictions) or _few_periods(estimator, rows)
+
+
+def _few_periods(cov: Covariance, rows: Rows) -> str | None:
+    """Say so if residuals hide much of the persistence, whatever the bandwidth or cosines."""
+    if not cov.serial:
+        return None
+    periods = len(rows.periods)
+    if periods >= 200 or (cov.serial == "within" and periods < rows.n):
+        return None
+    return f"{counted(periods, 'period')} are few for persistent data"
 
 
 def _in_clusters(fit: Fit) -> str | None:
@@ -156,6 +162,8 @@ def _is_panel(fit: Fit) -> bool:
 
 
 def _wild(fit: Fit) -> str:
-    names = fit.moments.parameters
+    names = list(fit.moments.parameters)
+    if isinstance(fit.moments, LinearMoments):
+        names = [names[j] for j in fit.moments.instrumented] or names
     name = next((one for one in names if not one.endswith("Intercept")), names[0])
     return f"res.wild_test({{{name!r}: 0}}) or res.conf_set({name!r}, 'wild')"
