@@ -1,33 +1,32 @@
-"""What a summary advises. Each call that it names has its size in docs/validation.md."""
+"""What a summary advises. Each call, and each limit, is a row of advice in docs/validation.md."""
 
 from __future__ import annotations
 
+from gmmformula.covariance import EWC, Covariance, DriscollKraay
+from gmmformula.errors import counted
 from gmmformula.inference.adequacy import shortage
 from gmmformula.inference.fit import COV_FORMS, Fit
 from gmmformula.inference.reduced_form import ReducedForm
+from gmmformula.moments.linear import LinearMoments
+from gmmformula.numerics.rows import Rows
 
 _NOTHING = "No test here is known to keep its size in such a sample"
-_FEWEST = 10  # clusters; fewer were not simulated
-_SHORTEST = 80  # periods
+_JACKKNIFE = 'Fit "2sls" with cov_form="jackknife"'
 
 
 def in_small_samples(fit: Fit) -> list[str]:
     """Say so if there is too little independent information for the tests shown."""
-    estimator, rows = fit.estimator, fit.moments.rows
-    # An estimated weight passes on the noise of all its moments, unless the errors allow for it.
-    allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
-    noisy_weight = fit.efficient and not allowed_for
-    short = shortage(estimator, rows, 1 + (fit.moments.overidentification if noisy_weight else 0))
+    short = _shortage(fit)
     if not short:
         return []
-    remedy = f"{_NOTHING}."
-    if estimator.unit is not None and (fit.counts.clusters or rows.n) >= _FEWEST:
-        names = fit.moments.parameters
-        name = next((one for one in names if not one.endswith("Intercept")), names[0])
-        remedy = f"Use res.wild_test({{{name!r}: 0}}) and res.conf_set({name!r}, 'wild')."
-    elif estimator.serial and not estimator.groupings and len(rows.periods) >= _SHORTEST:
-        remedy = "Use cov_type=gf.EWC()."
-    return [f"The tests above may reject too often, since {short}. {remedy}"]
+    remedy = _in_time(fit) if fit.estimator.serial else _in_clusters(fit)
+    if remedy == _JACKKNIFE and fit.plan.cov_form == "jackknife" and not _weight_adds_noise(fit):
+        return []
+    if remedy is None:
+        remedy = _NOTHING
+    elif isinstance(fit.moments, LinearMoments) and fit.moments.instrumented.size:
+        remedy += ", if the instruments are strong"
+    return [f"The tests above may reject too often, since {short}. {remedy}."]
 
 
 def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
@@ -35,23 +34,25 @@ def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
     estimator, rows = form.estimator, form.moments.rows
     if _too_many_instruments(form):
         return None
-    if needs_small(form) or not shortage(estimator, rows, form.count):
+    short = shortage(estimator, rows, form.count) or _few_periods(estimator, rows)
+    if not (short or form.counts.cosines):
         return "ar", None
-    sums = form.counts.cosines or form.counts.clusters
-    if estimator.unit is not None and (sums or rows.n) >= _FEWEST:
-        return ("wild-ar", None) if len(form.names) == 1 else ("ar", True)
-    if estimator.serial and not estimator.groupings and len(rows.periods) >= _SHORTEST:
-        return "ar", True
-    return None
+    if _enough_clusters(estimator, rows, form.counts.clusters, form.count):
+        # With more instruments the score form has little power, but only it takes a subset.
+        return ("wild-ar", None) if len(form.names) == 1 < form.count else ("ar", True)
+    return ("ar", True) if _is_long_series(form) and not _needs_cosines(form) else None
 
 
 def under_weak_instruments(form: ReducedForm) -> str:
     """Name the call that gives that set."""
-    if (chosen := robust_set(form)) is None:
-        return (
-            f"{_NOTHING}: use fewer instruments." if _too_many_instruments(form) else f"{_NOTHING}."
-        )
-    arguments = [repr(form.names[0])]
+    name, chosen = repr(form.names[0]), robust_set(form)
+    if chosen is None and _too_many_instruments(form):
+        return f"{_NOTHING}: use fewer instruments."
+    if chosen is None and _is_long_series(form):
+        return f"Use res.conf_set({name}, impose_null=True) after a fit with gf.EWC()."
+    if chosen is None:
+        return f"{_NOTHING}."
+    arguments = [name]
     if chosen[0] != "ar":
         arguments.append(repr(chosen[0]))
     if chosen[1]:
@@ -68,3 +69,101 @@ def needs_small(form: ReducedForm) -> bool:
 def _too_many_instruments(form: ReducedForm) -> bool:
     sums = form.counts.cosines or form.counts.clusters
     return sums is not None and sums <= form.count
+
+
+def _is_long_series(form: ReducedForm) -> bool:
+    rows = form.moments.rows
+    return _enough_periods(form.estimator, rows, form.count) and len(rows.periods) == rows.n
+
+
+def _needs_cosines(form: ReducedForm) -> bool:
+    """Tell whether a kernel's bias outweighs the caution of the score form."""
+    return not form.counts.cosines and form.count < 4 and form.n < 200
+
+
+def _shortage(fit: Fit) -> str | None:
+    estimator, rows = fit.estimator, fit.moments.rows
+    if fit.counts.cosines and fit.efficient and _suits_two_steps_of_cosines(fit):
+        return None
+    restrictions = 1.0
+    allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
+    if _weight_adds_noise(fit) and not allowed_for:
+        restrictions += fit.moments.overidentification / 3
+    return shortage(estimator, rows, restrictions) or _few_periods(estimator, rows)
+
+
+def _few_periods(cov: Covariance, rows: Rows) -> str | None:
+    """Say so if residuals hide much of the persistence, whatever the bandwidth or cosines."""
+    if not cov.serial:
+        return None
+    periods = len(rows.periods)
+    if periods >= 200 or (cov.serial == "within" and periods < rows.n):
+        return None
+    return f"{counted(periods, 'period')} are few for persistent data"
+
+
+def _in_clusters(fit: Fit) -> str | None:
+    estimator, rows, spare = fit.estimator, fit.moments.rows, fit.moments.overidentification
+    if _is_panel(fit) and fit.efficient and rows.n >= 100 and spare < 0.28 * rows.n:
+        return 'Use cov_form="windmeijer"'
+    if not _enough_clusters(estimator, rows, fit.counts.clusters, spare + 1):
+        return None
+    if _is_regression(fit):
+        return _JACKKNIFE
+    if (fit.counts.clusters or rows.n) < (30 if spare else 15):
+        return None
+    return f"Use {_wild(fit)}"
+
+
+def _in_time(fit: Fit) -> str | None:
+    spare = fit.moments.overidentification
+    if not (_is_regression(fit) and _enough_periods(fit.estimator, fit.moments.rows, spare + 1)):
+        return None
+    if _suits_two_steps_of_cosines(fit):
+        return 'Fit "twostep" with cov_type=gf.EWC()'
+    return f'Fit "2sls" with ten equal spans of time as clusters, and use {_wild(fit)}'
+
+
+def _enough_clusters(cov: Covariance, rows: Rows, clusters: int | None, instruments: int) -> bool:
+    """Tell whether the sample is no harder than one that was simulated."""
+    count, fewest = (clusters, 10) if clusters else (rows.n, 20)
+    return cov.unit is not None and count >= fewest and instruments <= max(10, count / 5)
+
+
+def _enough_periods(cov: Covariance, rows: Rows, instruments: int) -> bool:
+    """Tell whether the sample is no harder than one that was simulated."""
+    if not cov.serial or cov.groupings:
+        return False
+    periods = len(rows.periods)
+    if isinstance(cov, DriscollKraay) and periods < rows.n and instruments <= 4:
+        return periods >= 20
+    return periods >= 80 and instruments <= max(12, periods / 16)
+
+
+def _suits_two_steps_of_cosines(fit: Fit) -> bool:
+    """Tell whether their weight exists, and costs degrees of freedom enough to offset the bias."""
+    moments, periods = fit.moments, len(fit.moments.rows.periods)
+    if periods != moments.rows.n or periods < 80 or moments.overidentification < 3:
+        return False
+    return moments.size < EWC().cosines(moments.rows)
+
+
+def _weight_adds_noise(fit: Fit) -> bool:
+    return fit.efficient and fit.moments.overidentification > 0
+
+
+def _is_regression(fit: Fit) -> bool:
+    return isinstance(fit.moments, LinearMoments) and len(fit.moments.uses) == 1
+
+
+def _is_panel(fit: Fit) -> bool:
+    """Tell whether the rows are a dynamic panel's units, and count as the clusters."""
+    return bool(fit.counts.clusters) and not fit.estimator.groupings
+
+
+def _wild(fit: Fit) -> str:
+    names = list(fit.moments.parameters)
+    if isinstance(fit.moments, LinearMoments):
+        names = [names[j] for j in fit.moments.instrumented] or names
+    name = next((one for one in names if not one.endswith("Intercept")), names[0])
+    return f"res.wild_test({{{name!r}: 0}}) or res.conf_set({name!r}, 'wild')"
