@@ -7,6 +7,7 @@ is most of what is wrong with it.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from gmmformula.covariance import Robust
 from gmmformula.errors import GMMError, counted
@@ -30,7 +31,7 @@ _EXACT = 1e-9  # from a leverage of one
 def jackknife(moments: LinearMoments, plan: Plan) -> Estimate:
     """Take JIVE1 of Angrist, Imbens and Krueger (1999), on what any absorbed effects leave."""
     whole = moments.rows.local("Jackknife IV").whole
-    if not whole.is_drawn and (alone := int(singled_out(moments).sum())):
+    if whole.origins is None and (alone := int(singled_out(moments).sum())):
         raise GMMError(
             f"Jackknife IV cannot leave out {counted(alone, 'row')} that the instruments single "
             'out, as a dummy for one row does. Drop those rows, or use "ujive", which does.'
@@ -122,8 +123,11 @@ def split_sample(moments: LinearMoments, plan: Plan) -> Estimate:
     """
     whole, effects = moments.rows.local("Split-sample IV").whole, moments.effects
     units = clusters = _clusters(moments, plan, whole)
+    if units is None and effects:
+        units = max(effects.groups, key=np.max)
     if units is None:
-        units = max(effects.groups, key=np.max) if effects else np.arange(len(whole))
+        units = np.arange(len(whole)) if whole.origins is None else whole.origins
+    units = pd.factorize(units)[0]  # so that rows outside the sample have no say
     half = np.random.default_rng(plan.seed).permutation(units.max() + 1)[units] % 2 == 0
     size = moments.size
     values = np.hstack(
@@ -153,8 +157,8 @@ def split_sample(moments: LinearMoments, plan: Plan) -> Estimate:
 
 def _leverage(projection: Projection, whole: Block) -> Array:
     """Get that of one observation; a row that was drawn again is left out with all its copies."""
-    leverage = projection.leverage()
-    return leverage if whole.copies is None or whole.is_drawn else leverage / whole.copies
+    leverage = projection.leverage() * (1 if whole.repeats is None else whole.repeats)
+    return leverage if whole.copies is None else leverage / whole.copies
 
 
 def _clusters(moments: LinearMoments, plan: Plan, whole: Block) -> Array | None:

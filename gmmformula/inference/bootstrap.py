@@ -36,15 +36,15 @@ class Draws:
     scheme: str
 
 
-def bootstrap(fit: Fit, draws: int, seed: int, block: int | None, workers: int) -> Draws:
-    """Make and fit the draws."""
+def bootstrap(fit: Fit, draws: int, seed: int, block: int | None, workers: int, row: str) -> Draws:
+    """Make and fit the draws. `row` names what a row of moments stands for."""
     check_count("draws", draws, least=2)
     check_count("seed", seed, least=0)
     if not isinstance(workers, Integral) or isinstance(workers, bool) or workers == 0:
         raise GMMError(f"workers is a number of processes, or -1 for all, not {workers!r}.")
     if COV_FORMS[fit.plan.cov_form].is_scaled:  # a jackknife in every draw would take too long
         fit = Fit(fit.moments, replace(fit.plan, cov_form="sandwich"))
-    drawer = _Drawer(fit, block, seed)
+    drawer = _Drawer(fit, block, seed, row)
     runs = [
         (number, min(_RUN, draws - start)) for number, start in enumerate(range(0, draws, _RUN))
     ]
@@ -74,7 +74,7 @@ def bootstrap(fit: Fit, draws: int, seed: int, block: int | None, workers: int) 
 class _Drawer:
     """Makes runs of draws. Each gives the estimates, their standard errors, and J."""
 
-    def __init__(self, fit: Fit, block: int | None, seed: int) -> None:
+    def __init__(self, fit: Fit, block: int | None, seed: int, row: str) -> None:
         self.fit, self.seed, self.plan = fit, seed, fit.plan.nearby()
         self.rows = rows = fit.moments.rows.local("bootstrap()", "Use wild_test")
         estimator, self.units, self.block = fit.estimator, None, 0
@@ -88,9 +88,13 @@ class _Drawer:
             self.scheme = f"blocks of {counted(self.block, 'period')}"
         else:
             self.units = Units.of(rows, estimator, "bootstrap()")
-            own = "unit" if fit.counts.clusters else "row"
-            noun = "cluster" if self.units.grouping else own
+            noun = "cluster" if self.units.grouping else row
             self.scheme = counted(int(self.units.copies.sum()), noun)
+            if fit.estimate.weighting and fit.plan.weighting.serial:
+                raise GMMError(
+                    f"bootstrap() draws the {noun}s that cov_type takes to be independent, but "
+                    "wmatrix needs them in the order of time. Use the same estimator for both."
+                )
         if block is not None and not self.block:
             raise GMMError(
                 f"block would have no effect, since this bootstrap draws {self.scheme}. For blocks "
@@ -105,7 +109,8 @@ class _Drawer:
             figures = self._at_once(copies)
         failures = []
         for draw in np.flatnonzero(np.isnan(figures[:, :-1]).any(axis=1)):
-            rows = self.units.repeated(copies[draw]) if self.units else self._in_time(random)
+            units = self.units
+            rows = units.repeated(copies[draw], drawn=True) if units else self._in_time(random)
             try:
                 with np.errstate(all="ignore"):
                     figures[draw] = self._fitted(rows)

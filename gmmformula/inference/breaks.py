@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import block_diag
 
 from gmmformula.covariance import Scores
 from gmmformula.errors import GMMError, NotApplicable
 from gmmformula.inference.fit import Fit
+from gmmformula.inference.hypothesis import Reference
 from gmmformula.inference.sandwich import Sandwich
 from gmmformula.inference.units import refitted
-from gmmformula.numerics.linalg import Array, dense
+from gmmformula.numerics.linalg import Array, dense, sandwiched
 from gmmformula.numerics.rows import LocalRows, Resample
 
 
@@ -19,7 +23,7 @@ def regimes(rows: LocalRows, period: int) -> list[Resample]:
     return [Resample(rows, np.flatnonzero(side)) for side in (~later, later)]
 
 
-def break_statistic(fit: Fit, period: int) -> float:
+def break_statistic(fit: Fit, period: int) -> tuple[float, Reference]:
     """Fit each regime as the whole was, and compare the two estimates."""
     rows, fits = fit.moments.rows.local("break_test"), []
     sides = regimes(rows, period)
@@ -33,12 +37,39 @@ def break_statistic(fit: Fit, period: int) -> float:
                 raise GMMError(f"The estimation did not converge: {failure}.")
     except GMMError as error:
         raise NotApplicable(f"a regime cannot be fitted. {error}"[:-1]) from None
-    before, after = (one.free_sandwich for one in fits)
-    bread = np.hstack([before.bread, -after.bread])
-    meat = np.block([[before.meat, 0 * after.meat], [0 * before.meat, after.meat]])
+    breads = [one.free_sandwich.bread for one in fits]
     if fit.estimator.groupings or not (fit.estimator.serial or fit.estimator.unit == ()):
-        meat = _joint_meat(fit, rows, fits, sides)
-    return Sandwich(bread, meat).wald(fits[0].estimate.params - fits[1].estimate.params)
+        meat, reference = _joint_meat(fit, rows, fits, sides), fit.sandwich.reference
+        if fit.plan.cov_form != "sandwich":
+            count = len(meat) // 2
+            breads = [*map(_bread_for, fits, (meat[:count, :count], meat[count:, count:]))]
+    else:
+        meat, reference = block_diag(*(one.free_sandwich.meat for one in fits)), _welch(*fits)
+    change = fits[0].estimate.params - fits[1].estimate.params
+    return Sandwich(np.hstack([breads[0], -breads[1]]), meat).wald(change), reference
+
+
+def _welch(before: Fit, after: Fit) -> Reference:
+    """Combine the degrees of freedom of two variances, the larger being the shorter regime's."""
+    first, second = before.sandwich.reference, after.sandwich.reference
+    if first.df is None or second.df is None:
+        return first
+    share = after.counts.rows / (before.counts.rows + after.counts.rows)
+    return replace(first, df=int(1 / (share**2 / first.df + (1 - share) ** 2 / second.df) + 1e-9))
+
+
+def _bread_for(regime: Fit, meat: Array) -> Array:
+    """Find the bread that turns the meat of a regime's scores into its own form of covariance.
+
+    The scores then give only the correlation between the regimes.
+    """
+    try:
+        lower = np.linalg.cholesky(meat)
+    except np.linalg.LinAlgError:
+        raise NotApplicable("a regime has too few clusters for this cov_form") from None
+    own, root = regime.free_sandwich, regime.influence.bread @ lower
+    values, vectors = np.linalg.eigh(sandwiched(np.linalg.solve(root, own.bread), own.meat))
+    return root @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ np.linalg.inv(lower)
 
 
 def _joint_meat(fit: Fit, rows: LocalRows, fits: list[Fit], sides: list[Resample]) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -143,7 +144,7 @@ def bootstrap_set(
     test: Test, name: str, method: str, alpha: float, center: float, error: float
 ) -> ConfidenceSet:
     """Invert a test of a linear model whose p-value is a step function."""
-    pvalue, unit = _pvalue_of(test), 3 * (error or abs(center) or 1.0)
+    pvalue, unit = partial(_pvalue, test), 3 * (error or abs(center) or 1.0)
     angles = np.linspace(-1, 1, 65) * (np.pi / 2 - 1e-6)
     intervals = _accepted(lambda angle: pvalue(center + unit * np.tan(angle)), angles, alpha, 1e-7)
     return ConfidenceSet(name, method, alpha, _on_the_line(intervals, angles, center, unit), pvalue)
@@ -151,13 +152,9 @@ def bootstrap_set(
 
 def set_in_range(test: Test, name: str, method: str, alpha: float, grid: Array) -> ConfidenceSet:
     """Invert a test between the ends of a grid. A value where it fails is not rejected."""
-
-    def pvalue(value: float) -> float:
-        found = test(value).pvalue
-        return np.nan if found is None else found
-
+    pvalue = partial(_pvalue_or_nan, test)
     if np.isnan(pvalue(middle := grid[len(grid) // 2])):
-        _pvalue_of(test)(middle)
+        _pvalue(test, middle)
     tolerance = 1e-7 * np.diff(grid).min()
     intervals = _accepted(lambda v: np.nan_to_num(pvalue(v), nan=1.0), grid, alpha, tolerance)
     searched = float(grid[0]), float(grid[-1])
@@ -177,13 +174,15 @@ def checked_grid(values: Any, name: str, low: float = -np.inf, high: float = np.
     return grid
 
 
-def _pvalue_of(test: Test) -> Callable[[float], float]:
-    def pvalue(value: float) -> float:
-        if (found := test(value)).pvalue is None:
-            raise GMMError(f"There is no such set: {found}")
-        return found.pvalue
+def _pvalue(test: Test, value: float) -> float:
+    if (found := test(value)).pvalue is None:
+        raise GMMError(f"There is no such set: {found}")
+    return found.pvalue
 
-    return pvalue
+
+def _pvalue_or_nan(test: Test, value: float) -> float:
+    found = test(value).pvalue
+    return np.nan if found is None else found
 
 
 def _accepted(

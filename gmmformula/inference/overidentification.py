@@ -13,7 +13,7 @@ from gmmformula.estimation.minimize import criterion, minimize
 from gmmformula.estimation.plan import Estimate, Plan
 from gmmformula.estimation.steps import one_step
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.hypothesis import LARGE_SAMPLE, HypothesisTest, small_sample
 from gmmformula.inference.sandwich import Sandwich
 from gmmformula.moments.base import Moments
 from gmmformula.moments.linear import LinearMoments
@@ -90,6 +90,8 @@ def distance_test(fit: Fit) -> HypothesisTest:
         check_overidentified(moments)
         if estimate.influence:
             raise NotApplicable(f"{fit.plan.method.title} does not minimize a weighted distance")
+        if fit.counts.cosines:
+            raise NotApplicable("it cannot allow for the noise in a few cosines, as j_test does")
         whitening = dense(estimate.whitener)
         left = complement(whitening @ moments.jacobian(estimate.params)).T @ whitening
         weights = np.linalg.eigvalsh(sandwiched(left, fit.moment_cov)) / fit.moment_tests.scale
@@ -161,7 +163,8 @@ def mean_moments(fit: Fit) -> tuple[Array, Sandwich]:
     bread = left.bread * free[:, None] / np.sqrt(moments.rows.n)
     means = moments.mean(params) @ moments.root
     solved = ~free & (np.abs(means) < 1e-6 * np.sqrt(np.abs(unfitted)))
-    return np.where(solved, 0.0, means), replace(left, bread=bread)
+    reference = small_sample(fit.counts) if fit.counts.cosines else LARGE_SAMPLE
+    return np.where(solved, 0.0, means), Sandwich(bread, left.meat, reference)
 
 
 def converged(estimate: Estimate) -> Array:

@@ -68,14 +68,16 @@ class Units:
         check_memory((self.rows.n, *sums.shape[1:]), "Each observation", "Use gf.Cluster.")
         return np.repeat((sums.T / self.copies).T, self.copies, axis=0)
 
-    def repeated(self, copies: Array) -> Resample:
+    def repeated(self, copies: Array, drawn: bool = False) -> Resample:
         """Make the sample in which each unit appears some number of times."""
         rows = self.rows.local("This cov_form, which refits the model,", 'Use cov_form="sandwich"')
         whole, by_row = rows.whole, copies[self.codes(rows.whole)]
-        origins = np.flatnonzero(by_row)
+        origins, repeats = np.flatnonzero(by_row), None
+        if drawn:  # the other draws of a unit fall evenly on the observations that it stands for
+            repeats = (1 + (copies - 1) / self.copies)[self.codes(whole)][origins]
         if self.grouping and whole.copies is not None:
             by_row = by_row * whole.copies
-        sample = Resample(rows, origins, by_row[origins])
+        sample = Resample(rows, origins, by_row[origins], repeats=repeats)
         if self.grouping:
             sample.cluster_copies = {self.grouping: copies[copies > 0]}
         return sample

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -100,6 +101,9 @@ class WildBootstrap:
         kind += " cluster bootstrap" if self.fit.counts.clusters else " bootstrap"
         draws = f"{'all ' if self.signs.is_complete else ''}{self.signs.count:,}"
         test = "test" if self.is_t else "Anderson-Rubin test"
+        moments = self.fit.moments
+        if self.is_t and self.is_regression and cast(LinearMoments, moments).instrumented.size:
+            test += " of 2SLS"  # whatever the fit's method
         return f"{kind} {test} ({draws} {self.signs.kind.title()} draws)"
 
     def test(self, values: Array, null: str = "") -> HypothesisTest:

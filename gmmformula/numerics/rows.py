@@ -62,7 +62,8 @@ class Block:
     first: int = 0
     copies: Array | None = None
     coordinates: Mapping[str, Array] = field(default_factory=dict)  # of all rows, not of parts
-    is_drawn: bool = False  # whether the copies come from resampling, and not from the data
+    origins: Array | None = None  # in a resample, each row's place in the data
+    repeats: Array | None = None  # there, how often the observation behind it was drawn
     # The outcome and the endogenous regressors before effects were removed, by their columns.
     unabsorbed: Mapping[int, Array] = field(default_factory=dict)
 
@@ -251,6 +252,7 @@ class Resample(LocalRows):
         copies: Array | None = None,
         times: Array | None = None,
         calendar: Calendar | None = None,
+        repeats: Array | None = None,
     ) -> None:
         whole = rows.whole
         weights = None if whole.weights is None else whole.weights[origins]
@@ -264,7 +266,8 @@ class Resample(LocalRows):
             {name: renumbered(codes[origins]) for name, codes in whole.groups.items()},
             whole.clock[origins] if times is None else times,
             copies=before if copies is None else copies,
-            is_drawn=copies is not None and before is None,
+            origins=origins,
+            repeats=np.bincount(origins)[origins] if repeats is None else repeats,
             coordinates={name: own[origins] for name, own in whole.coordinates.items()},
         )
         size = rows.block_rows if rows.block_rows < rows.length else len(origins)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +24,12 @@ class Bootstrap(Coefficients):
 
     `bse` is the standard deviation of the draws. `pvalues` and `conf_int` come from the draws'
     t statistics, which is more accurate than a normal distribution with that deviation.
+    `wald_test` and `delta_method` have only the draws' covariance, and use χ² and the normal.
     """
 
     _draws: Draws
     _of: Description
+    _derivation = ("From the draws' covariance, with normal p-values and intervals.",)
 
     def __init__(self, described: Description, draws: Draws, seed: int) -> None:
         params = described.result.params
@@ -100,6 +103,11 @@ class Bootstrap(Coefficients):
             return replace(test, statistic=None, pvalue=None, reason="most draws have no J")
         exceeding = int((drawn >= self._draws.j_statistic).sum())
         return replace(test, pvalue=(1 + exceeding) / (1 + len(drawn)))
+
+    def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
+        """Test restrictions, written as for a fit, by χ² with the draws' covariance."""
+        name = "Wald test with the draws' covariance (not percentile-t)"
+        return replace(super().wald_test(restrictions), name=name)
 
     def summary(self, *, alpha: float = 0.05) -> Table:
         """Tabulate the estimates, with intervals of level 1 − `alpha`."""

@@ -14,7 +14,7 @@ from gmmformula.errors import GMMError, NotApplicable, counted, warn
 from gmmformula.inference.adequacy import shortage
 from gmmformula.inference.breaks import break_statistic, regimes
 from gmmformula.inference.fit import Fit
-from gmmformula.inference.hypothesis import HypothesisTest, chi2_test
+from gmmformula.inference.hypothesis import LARGE_SAMPLE, HypothesisTest, chi2_test
 from gmmformula.numerics.distributions import sup_wald_tail
 from gmmformula.numerics.progress import report_progress, showing_progress
 from gmmformula.results.problem import Problem
@@ -49,7 +49,10 @@ class BreakTest(HypothesisTest):
     def critical_value(self, alpha: float = 0.05) -> float:
         """Find the statistic whose p-value is `alpha`."""
         from scipy.optimize import brentq
+        from scipy.special import fdtri
 
+        if self.df_denom:
+            return float(fdtri(self.df, self.df_denom, 1 - alpha))
         df, shares = self.df or 1, self._shares or (0.5, 0.5)
         return brentq(lambda value: sup_wald_tail(value, df, *shares) - alpha, 1e-6, 100 + 5 * df)
 
@@ -74,6 +77,10 @@ def break_test(problem: Problem, fit: Fit, at: Any, trim: float) -> BreakTest:
         return replace(
             test, reason="the moments have no dates. Interact the regressors with a dummy"
         )
+    if at is None and fit.counts.cosines:
+        return replace(
+            test, reason="its short regimes have too few cosines. Name a date, or fit with gf.HAC"
+        )
     if rows.calendar.uneven:
         raise GMMError(rows.calendar.uneven)
     periods, dates = rows.periods, _Dates(problem, source)
@@ -96,7 +103,7 @@ def break_test(problem: Problem, fit: Fit, at: Any, trim: float) -> BreakTest:
         for j, place in enumerate(places):
             report_progress(f"Break test: date {j + 1:,} of {len(places):,}")
             try:
-                values[j] = break_statistic(fit, periods[place])
+                values[j], reference = break_statistic(fit, periods[place])
             except NotApplicable as reason:
                 reasons.append(str(reason))
     if np.isnan(values).all():
@@ -104,11 +111,11 @@ def break_test(problem: Problem, fit: Fit, at: Any, trim: float) -> BreakTest:
     if failed := len(reasons) - 1:
         warn(f"The test leaves out {counted(failed, 'date')} at which {reasons[1]}.")
     best = int(np.nanargmax(values))
-    found = chi2_test(name, _NULL, df, lambda: values[best])
-    path = tuple(zip(map(dates.label, periods[places]), values.tolist(), strict=True))
-    test = replace(
-        test, statistic=found.statistic, pvalue=found.pvalue, date=path[best][0], _path=path
+    found = chi2_test(
+        name, _NULL, df, lambda: values[best], LARGE_SAMPLE if at is None else reference
     )
+    path = tuple(zip(map(dates.label, periods[places]), values.tolist(), strict=True))
+    test = BreakTest(**vars(found), date=path[best][0], _path=path)
     shortest = min(regimes(rows, periods[places[0]]), key=lambda side: side.n)
     if short := shortage(fit.estimator, shortest, df):
         test = replace(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ class Coefficients(Printable, Frozen):
     _values: Array
     _sandwich: Sandwich
     _alerts: Sequence[str]
+    _derivation: ClassVar[Sequence[str]] = ()  # notes for whatever `delta_method` gives
 
     @property
     def params(self) -> pd.Series:
@@ -134,14 +135,14 @@ class Coefficients(Printable, Frozen):
         Derived
             It has `params`, `bse` and the like, prints, and joins a `gf.table`.
         """
-        notes = []
+        notes = list(self._derivation)
         if callable(functions):
             names, values, slopes = _differentiated(functions, self.params, self._sandwich.errors)
         else:
             texts = _named(functions)
             names = list(texts)
             values, slopes = Functions(list(texts.values()), list(self._names)).at(self._values)
-            notes = [f"{name} = {text}" for name, text in texts.items() if name != text]
+            notes += [f"{name} = {text}" for name, text in texts.items() if name != text]
         return Derived(
             _names=pd.Index(names),
             _values=values,

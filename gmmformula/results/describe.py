@@ -34,12 +34,10 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
     counts[family.moments_name] = fit.moments.count
     if fit.plan.cov.groupings and fit.counts.clusters:
         counts["Clusters"] = fit.counts.clusters
-    notes = [*wording.instrument_notes(problem), *problem.adjustments, *problem.notes]
-    notes += [*wording.sample_notes(problem, fit), wording.conventions_note(problem, fit)]
     return replace(
         coefficients,
         title=conventions.estimator,
-        notes=notes,
+        notes=wording.notes(problem, fit),
         conventions=conventions,
         equations=problem.equations,
         absorbed=problem.absorbed,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -81,19 +82,13 @@ class Hypotheses:
             wild = WildBootstrap(
                 fit, [j], "t" if method == "wild" else "ar", **WILD_DEFAULTS | given
             )
-
-            def test(value: float) -> HypothesisTest:
-                return wild.test(np.array([value]))
-
+            test = partial(_test_of_one, wild)
             if fit.moments.linear:
                 return confidence.bootstrap_set(test, name, method, alpha, center, error)
         elif general:
             tests = StockWright(fit, fit.plan.center)
             tests = tests if method == "s" else self._general(given.get("impose_null"))
-
-            def test(value: float) -> HypothesisTest:
-                return (tests.s_test if method == "s" else tests.k_test)({j: value}, "")
-
+            test = partial(_test_at, tests.s_test if method == "s" else tests.k_test, j)
         else:
             assert not isinstance(form, str)
             weak = self._weak(form, given.get("impose_null"))
@@ -143,6 +138,14 @@ class Hypotheses:
                 f"This Wald form of the test rejects too often, since {short}. "
                 "Use impose_null=True."
             )
+
+
+def _test_of_one(wild: WildBootstrap, value: float) -> HypothesisTest:
+    return wild.test(np.array([value]))
+
+
+def _test_at(test: Callable[..., HypothesisTest], j: int, value: float) -> HypothesisTest:
+    return test({j: value}, "")
 
 
 def _check_switch(impose_null: object) -> None:

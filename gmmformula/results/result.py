@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,6 +25,7 @@ from gmmformula.numerics.linalg import Array, dense, sandwiched
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.report import layouts
 from gmmformula.report.description import Description
+from gmmformula.results import wording
 from gmmformula.results.bootstrap import Bootstrap
 from gmmformula.results.breaks import BreakTest, break_test
 from gmmformula.results.coefficients import Coefficients, Derived, coefficients_of
@@ -527,9 +529,11 @@ class Result(Coefficients):
         Bootstrap
             It has `bse`, `conf_int`, `pvalues`, `j_test` and `draws`, prints, and joins a table.
         """
+        row = "row" if self._problem.unit_labels is None else "unit"
         with showing_progress(progress):
-            drawn = bootstrap(self._in_full._fit, draws, seed, block, workers)
-        return Bootstrap(self.__describe__(), drawn, seed)
+            drawn = bootstrap(self._in_full._fit, draws, seed, block, workers, row)
+        notes = wording.notes(self._problem, self._fit, bootstrapped=True)
+        return Bootstrap(replace(self.__describe__(), notes=notes), drawn, seed)
 
     def stock_wright(self, values: Mapping[str, float]) -> HypothesisTest:
         """Test values of any parameters by Stock and Wright's S, however weakly identified.

@@ -58,27 +58,19 @@ def conventions(problem: Problem, fit: Fit) -> Conventions:
     )
 
 
-def conventions_note(problem: Problem, fit: Fit) -> str:
+def conventions_note(problem: Problem, fit: Fit, bootstrapped: bool = False) -> str:
     """State what lies behind the numbers."""
     plan, estimate, clauses = fit.plan, fit.estimate, []
-    errors = covariance_name(problem, fit.estimator, plan.cov)
+    errors = "bootstrapped" if bootstrapped else covariance_name(problem, fit.estimator, plan.cov)
     weight = estimate.weighting and covariance_name(problem, estimate.weighting, plan.weighting)
     if weight and weight != errors:
         clauses.append(f"weight matrix {weight}")
     if plan.first_whitener is not None and fit.moments.overidentification:
         clauses.append(f"first weight {plan.first_weight_name}")
     subject = "weight matrix and standard errors" if weight == errors else "standard errors"
-    clauses += [f"{subject} {errors}", form_name(fit)]
-    clauses.append("moments centered" if plan.center else "moments not centered")
-    factor = (
-        f"small-sample factor {fit.counts.factor_name}" if plan.small else "no small-sample factor"
-    )
-    if COV_FORMS[plan.cov_form].is_scaled:
-        factor = "factor (G-1)/G"
-    if fit.counts.cosines and fit.efficient:
-        factor += ", Hwang and Sun's correction for the weight"
-    df = fit.sandwich.reference.df
-    clauses.append(factor if df is None else f"{factor}, t({df})")
+    centering = "moments centered" if plan.center else "moments not centered"
+    clauses.append(f"{subject} {errors}")
+    clauses += [centering] if bootstrapped else [form_name(fit), centering, _factor_name(fit)]
     clauses += estimate.conventions
     if plan.method.iterates and estimate.steps > 1:
         clauses.append(counted(estimate.steps, "step"))
@@ -90,6 +82,18 @@ def conventions_note(problem: Problem, fit: Fit) -> str:
     if "seed" in plan.method.takes or plan.starts > 1 or plan.search == "global":
         clauses.append(f"seed {plan.seed}")
     return "Conventions: " + "; ".join(clauses) + "."
+
+
+def _factor_name(fit: Fit) -> str:
+    name = "no small-sample factor"
+    if COV_FORMS[fit.plan.cov_form].is_scaled:
+        name = "factor (G-1)/G"
+    elif fit.plan.small:
+        name = f"small-sample factor {fit.counts.factor_name}"
+    if fit.counts.cosines and fit.efficient:
+        name += ", Hwang and Sun's correction for the weight"
+    df = fit.sandwich.reference.df
+    return name if df is None else f"{name}, t({df})"
 
 
 def instrument_notes(problem: Problem) -> list[str]:
@@ -114,7 +118,18 @@ def by_term(names: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(listed))
 
 
-def sample_notes(problem: Problem, fit: Fit) -> list[str]:
+def notes(problem: Problem, fit: Fit, bootstrapped: bool = False) -> list[str]:
+    """List all that stands under a summary's figures."""
+    return [
+        *instrument_notes(problem),
+        *problem.adjustments,
+        *problem.notes,
+        *sample_notes(problem, fit, bootstrapped),
+        conventions_note(problem, fit, bootstrapped),
+    ]
+
+
+def sample_notes(problem: Problem, fit: Fit, bootstrapped: bool = False) -> list[str]:
     """Say what was dropped or absorbed."""
     reasons = {"missing": "with missing values", "zero weight": "of zero weight"}
     reasons["singled out"] = "that the instruments fit exactly"
@@ -132,8 +147,9 @@ def sample_notes(problem: Problem, fit: Fit) -> list[str]:
         if counts.nested and counts.clusters:
             spent += f", {counts.nested:,} nested in clusters"
         notes.append(f"Absorbed: {', '.join(problem.absorbed)} ({spent}).")
-        if ignored := ignored_effects(fit):
-            notes.append(ignored)
+        resampled = bootstrapped or COV_FORMS[fit.plan.cov_form].is_scaled
+        if fault := (overstated_errors if resampled else ignored_effects)(fit):
+            notes.append(fault)
     return notes
 
 
@@ -159,11 +175,24 @@ def ignored_effects(fit: Fit, share: float = 0.05) -> str | None:
     if fit.plan.allows_for_effects or fit.counts.unabsorbed >= 1 - share:
         return None
     tests, remedy = "the standard errors, J, C and weak-instrument tests", "Use small=True"
+    if COV_FORMS[fit.plan.cov_form].is_scaled:
+        tests = "J, C and weak-instrument tests"
     if fit.plan.small:
         tests, remedy = "J, C and weak-instrument tests, as in ivreghdfe,", "Leave like= out"
     return (
         f"The absorbed effects take {1 - fit.counts.unabsorbed:.0%} of the degrees of freedom, and "
         f"{tests} do not allow for them, so tests reject too often. {remedy}, or cluster by the "
+        "largest effect."
+    )
+
+
+def overstated_errors(fit: Fit) -> str | None:
+    """Say so if resampling breaks up absorbed groups that take much of the sample."""
+    if fit.counts.unabsorbed >= 0.95:
+        return None
+    return (
+        f"The absorbed effects take {1 - fit.counts.unabsorbed:.0%} of the degrees of freedom, and "
+        "resampling breaks up their groups, so the standard errors are too large. Cluster by the "
         "largest effect."
     )
 
