@@ -49,6 +49,14 @@ _ELSEWHERE = {
     "Use system=True for Blundell and Bond, or --equation for each equation of a system.": "system",
 }
 
+# Options that belong to another call.
+_MISPLACED = {
+    "Give it to the model, before fit().": "sample weights frequency absorb entity time",
+    'Use fit(cov_type=gf.Cluster("...")).': "cluster clusters",
+    "Give it to fit().": "method cov_type cov_form wmatrix small like vce",
+    "For an effect at given values, use delta_method.": "at atmeans",
+}
+
 
 class GMMError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
@@ -99,6 +107,8 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     """Write a sentence with the closest match to a name, or else with the choices."""
     choices = {str(choice).lower(): str(choice) for choice in known}
     typed = str(name).lower()
+    if len(words := typed.replace(",", " ").split()) > 1 and all(one in choices for one in words):
+        return f"Did you mean the list {[choices[one] for one in words]}?"
     close = [ours.lower() for ours in translations(typed) if ours.lower() in choices]
     if close := close or difflib.get_close_matches(typed, choices, n=1, cutoff=0.65):
         return f"Did you mean {choices[close[0]]!r}?"
@@ -132,11 +142,19 @@ def names_its_options(function: Function) -> Function:
         for name in options:
             if name not in known:
                 raise GMMError(
-                    f"{function.__name__}() has no option {name!r}. {suggestion(name, known)}"
+                    f"{function.__name__}() has no option {name!r}. {_redirection(name, known)}"
                 )
         return function(*arguments, **options)
 
     return cast(Function, checked)
+
+
+def _redirection(option: str, known: Collection[str]) -> str:
+    if not set(translations(option)).intersection(known):
+        for advice, options in _MISPLACED.items():
+            if option in options.split():
+                return advice
+    return suggestion(option, known)
 
 
 def import_extra(module: str, extra: str, purpose: str, package: str | None = None) -> ModuleType:

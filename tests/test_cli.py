@@ -359,3 +359,9 @@ def test_the_examples_in_the_help_run(run):
 
 def test_the_manual_names_every_flag():
     assert {spelled(name) for name in VALUED | SWITCHES} <= set(re.findall(r"--[a-z-]+", MANUAL))
+
+
+def test_a_summarys_advice_is_in_flags(run):
+    line = '"tbill ~ unemp | inflation | lag(inflation, [1, 2, 3, 4])" --data usmacro --lags 4'
+    text = " ".join(run(f"{line} --time quarter --sample \"quarter < '1990Q1'\"")[1].split())
+    assert "--cov-type ewc" in text and "gf." not in text and "quarter < '1990Q1'" in text

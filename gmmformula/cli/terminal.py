@@ -9,10 +9,13 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, TextIO
 
 from gmmformula.cli.flags import SWITCHES, VALUED, spelled
 from gmmformula.errors import GMMWarning
+from gmmformula.tables import Table
+from gmmformula.tables.advice import Advice, has_call
 
 _BAR = 30  # characters
 _QUOTED = r"""(?:"[^"]*"|'[^']*')"""
@@ -21,6 +24,8 @@ _KEYWORD = re.compile(
     rf"(\[[^\]]*\]|{_QUOTED}|True|False|None|\d+(?:\.\d+)?|L\b)?"
 )
 _CALLS = {
+    r"\bres\.wild_test\([^)]*\)( or res\.conf_set\([^)]*\))?": "--style journal --add-stat wild_p",
+    r"\bres\.conf_set\([^)]*\)": "--style journal --add-stat weak_set",
     rf"\bfit\(({_QUOTED})\)": lambda found: f"--method {found[1][1:-1]}",
     r'\bgf\.gmm\(("[^"]*"), data, ([^)]*)\)': r"\1 \2",
     r"\bgf\.Cluster(\([^)]*\))?": "--cluster",
@@ -48,6 +53,14 @@ class Terminal:
 
     def show(self, text: str) -> None:
         _write(sys.stdout, text)
+
+    def show_table(self, table: Table) -> None:
+        """Show a table, with its advice in flags."""
+        notes = [
+            self._in_flags(note) if isinstance(note, Advice) and has_call(note) else note
+            for note in table.notes
+        ]
+        self.show(replace(table, notes=notes).to_text())
 
     def complain(self, kind: str, message: str) -> None:
         """Write one line on standard error."""
@@ -82,6 +95,7 @@ class Terminal:
             values = values or [{"[]": "", "None": "none"}.get(value, value)]
             return " ".join(f"{spelled(name)} {_typed(one)}" for one in values)
 
+        message = re.sub(r"\bcov_type=(?=gf\.)", "", message)
         message = _KEYWORD.sub(flag, message)
         for pattern, words in _CALLS.items():
             message = re.sub(pattern, words, message)  # type: ignore[call-overload]

@@ -6,6 +6,7 @@ import contextlib
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class PeriodNames:
         text = _written(value).strip().lower()
         if (same := self._spelt(text)).any():
             return self.periods[same]
-        if (span := self._span(value, text)) is None:
+        if (span := span_of(value, getattr(self.values, "tz", None))) is None:
             return self.periods[:0]
         start, measure = span
         if self.dates is None:  # whole numbers may be years
@@ -88,22 +89,24 @@ class PeriodNames:
             return np.array([_written(one).strip().lower() == text for one in self.values])
         return np.zeros(len(self.values), bool)
 
-    def _span(self, value: object, text: str) -> tuple[Array, Measure | None] | None:
-        """Read a value as its first instant, and its length unless it is an instant."""
-        if text.isdecimal() and len(text) == 4:
-            return np.array([text], "datetime64[D]"), measure_named("year")
-        if getattr(value, "tzinfo", None) and (zone := getattr(self.values, "tz", None)):
-            value = pd.Timestamp(value).tz_convert(zone)
-        if not isinstance(value, date | np.datetime64 | pd.Period) or pd.isna(value):
-            value = _written(value)
-        try:
-            read = read_times(pd.Index([value]), "value")
-        except GMMError:
-            return None
-        if read.dates is None:
-            return None
-        is_month = isinstance(value, str) and len(re.findall(r"\d+|[a-z]{3,}", text)) == 2
-        return read.dates, measure_named(read.period or ("month" if is_month else None))
+
+def span_of(value: object, zone: Any = None) -> tuple[Array, Measure | None] | None:
+    """Read a value as its first instant, and its length unless it is an instant."""
+    text = _written(value).strip().lower()
+    if text.isdecimal() and len(text) == 4:
+        return np.array([text], "datetime64[D]"), measure_named("year")
+    if getattr(value, "tzinfo", None) and zone:
+        value = pd.Timestamp(value).tz_convert(zone)
+    if not isinstance(value, date | np.datetime64 | pd.Period) or pd.isna(value):
+        value = _written(value)
+    try:
+        read = read_times(pd.Index([value]), "value")
+    except GMMError:
+        return None
+    if read.dates is None:
+        return None
+    is_month = isinstance(value, str) and len(re.findall(r"\d+|[a-z]{3,}", text)) == 2
+    return read.dates, measure_named(read.period or ("month" if is_month else None))
 
 
 def _written(value: object) -> str:

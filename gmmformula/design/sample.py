@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.condition import chosen_rows
+from gmmformula.design.condition import chosen_rows, with_values
 from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
 from gmmformula.design.evaluate import Evaluator, Vocabulary, infinite_values
 from gmmformula.design.factors import Shape, evaluate
@@ -82,9 +82,10 @@ class Source:
     def adjustments(self) -> tuple[str, ...]:
         """What every table must say of the rows."""
         options = {"Analytic weights": self.weights, "Frequency weights": self.frequency}
+        sample = with_values(self.sample, self.vocabulary.scope)
         return tuple(
             f"{title}: {given if isinstance(given, str) else 'as given'}."
-            for title, given in (options | {"Sample": self.sample}).items()
+            for title, given in (options | {"Sample": sample}).items()
             if given is not None
         )
 

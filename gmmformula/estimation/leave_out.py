@@ -104,8 +104,8 @@ def _leave_out(
         if 2 * unknown > moments.count - (~regression.endogenous).sum():
             raise GMMError(
                 f"Jackknife IV cannot leave out whole {plan.cov.noun}s, since most instruments "
-                "vary in just one, as judges' dummies do in clusters of judges. Cluster at the "
-                'level at which cases are assigned, or use cov_type="robust".'
+                "vary in just one, as judges' dummies do in clusters of judges. Use smaller "
+                'clusters, or fit "2sls" with each judge\'s leave-out mean as the one instrument.'
             )
         # What the other clusters cannot tell is left out too, and not fitted to the own one.
         own = full.left_out(left - full.within(net, clusters), clusters) + net if unknown else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -95,3 +95,13 @@ def not_finite_at_start(what: str, rows: int, names: Sequence[str], start: Array
         f"{what} is not finite in {counted(rows, 'row')} at the start values {values}. "
         "Choose start values that avoid overflow, division by zero and logs of negative numbers."
     )
+
+
+def called_at(function: Callable[..., Any], params: Array, names: pd.Index, *more: Any) -> Any:
+    """Call a user's function with its own copy of the named parameters."""
+    try:
+        with np.errstate(all="ignore"):  # the search may try values that overflow
+            return function(pd.Series(params, names, copy=True), *more)
+    except KeyError as error:
+        error.add_note(f"If {error} is a parameter, add it to start= or fixed=.")
+        raise

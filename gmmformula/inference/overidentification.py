@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -80,6 +81,20 @@ def general_j(moments: Moments, params: Array, cov: Matrix, estimator: Covarianc
         raise NotApplicable("the covariance of the moments has too low a rank")
     basis, left = np.linalg.qr(whitening @ jacobian)[0], whitening @ mean
     return moments.rows.n * float(np.sum((left - basis @ (left @ basis)) ** 2))
+
+
+def j_after_far_first_step(fit: Fit) -> HypothesisTest | None:
+    """Give J with S at the estimate, if it rejects clearly and the first step's S hides that."""
+    moments, tests = fit.moments, fit.moment_tests
+    if moments.linear or not (fit.efficient and fit.estimate.first and moments.overidentification):
+        return None
+    statistics = (
+        partial(j_statistic, fit),
+        lambda: general_j(moments, fit.estimate.params, fit.moment_cov, fit.estimator),
+    )
+    shown, again = (tests.whole("J", "", moments.overidentification, one) for one in statistics)
+    hidden = (shown.pvalue or 0) > 0.05 and again.pvalue is not None and again.pvalue < 0.01
+    return again if hidden else None
 
 
 def distance_test(fit: Fit) -> HypothesisTest:

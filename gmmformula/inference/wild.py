@@ -11,7 +11,7 @@ import numpy as np
 
 from gmmformula.covariance import Scores
 from gmmformula.covariance.cluster import group_sums
-from gmmformula.errors import GMMError, NotApplicable, check_choice, check_count
+from gmmformula.errors import GMMError, NotApplicable, check_choice, check_count, warn
 from gmmformula.estimation.minimize import minimize
 from gmmformula.estimation.plan import Influence
 from gmmformula.inference.fit import Fit
@@ -23,12 +23,14 @@ from gmmformula.moments.linear import LinearMoments
 from gmmformula.moments.restricted import Restricted
 from gmmformula.numerics.limits import check_memory
 from gmmformula.numerics.linalg import Array, complement, dense
+from gmmformula.numerics.progress import report_progress
 
 SIGNS = {
     "rademacher": np.array([1.0, -1.0]),
     "webb": np.sqrt([1.0, 1.0, 0.5, 0.5, 1.5, 1.5]) * [1, -1, 1, -1, 1, -1],
 }
 _ROOM = 10**6  # numbers in one batch of draws
+_SLOW = 10**8  # products of instruments, in all clusters
 
 # From rows of signs to each row's estimates, and to their scores in each cluster.
 Draws = Callable[[Array], tuple[Array, Array]]
@@ -123,7 +125,11 @@ class WildBootstrap:
         except NotApplicable as reason:
             return replace(test, reason=str(reason))
         size = max(_ROOM // (self.signs.clusters * self.fit.moments.size), 1)
-        drawn = np.concatenate([_statistics(*draw(signs)) for signs in self.signs.batches(size)])
+        batches = []
+        for number, signs in enumerate(self.signs.batches(size)):
+            report_progress(f"Wild bootstrap: {number * size:,} of {self.signs.count:,} draws")
+            batches.append(_statistics(*draw(signs)))
+        drawn = np.concatenate(batches)
         drawn, tie = drawn[~np.isnan(drawn)], 1e-9 * abs(observed)
         pvalue = np.mean(np.abs(drawn) > abs(observed) + tie)
         if self.tails == "equal":
@@ -137,6 +143,12 @@ class WildBootstrap:
     def _regression(self) -> WildRegression:
         moments = self.fit.moments
         assert isinstance(moments, LinearMoments)
+        if (products := self.signs.clusters * moments.size**2) > _SLOW:
+            warn(
+                f"A wild bootstrap of {self.signs.clusters:,} signs and {moments.size:,} "
+                f"instruments is slow, and holds {8e-9 * products:.1f} GB. With so many signs, "
+                "anderson_rubin and conf_set with impose_null=True do as well."
+            )
         return WildRegression(moments, self.units, self.tested, self.is_t, self.signs.count)
 
     def _scores(self, values: Array) -> Draws:

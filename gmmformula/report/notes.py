@@ -89,7 +89,8 @@ def _sentence(text: str) -> str:
 def _typeset(adjustment: str) -> str:
     """Write the comparisons that choose a sample as a paper would."""
     text = re.sub(r"""(?<=[<>=]) *(['"])([^'"]+)\1""", r" \2", adjustment)
-    return _sentence(re.sub("|".join(_SIGNS), lambda sign: _SIGNS[sign[0]], text))
+    spaced = re.sub(r" *([<>=!]=|[<>]) *", lambda sign: f" {_SIGNS.get(sign[1], sign[1])} ", text)
+    return _sentence(spaced)
 
 
 def _instruments(columns: Sequence[Column], labels: Labels) -> list[tuple[str, Column]]:

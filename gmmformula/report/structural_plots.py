@@ -58,7 +58,7 @@ def plot_sensitivity(result: Any, *, keep: Names | None = None, ax: Axes | None 
         entries.append((ax.barh(rows, moved[j] / scale[j], step), str(slopes.index[j])))
     ax.axvline(0, **GUIDE)
     name_rows(ax, list(slopes.columns))
-    ax.set_xlabel("Standard errors of the estimate, for one of the moment")
+    ax.set_xlabel("Change in the estimate per change in the moment, both in standard errors")
     add_legend(ax, entries)
     return ax
 

@@ -118,9 +118,9 @@ def break_test(problem: Problem, fit: Fit, at: Any, trim: float) -> BreakTest:
     test = BreakTest(**vars(found), date=path[best][0], _path=path)
     shortest = min(regimes(rows, periods[places[0]]), key=lambda side: side.n)
     if short := shortage(fit.estimator, shortest, df):
-        test = replace(
-            test, _caution=f"It rejects too often, since in the shortest regime {short}."
-        )
+        remedy = " Name the date, or raise trim." if at is None else ""
+        caution = f"It rejects too often, since in the shortest regime {short}.{remedy}"
+        test = replace(test, _caution=caution)
     if at is not None:
         return test
     low, high = (float(before[places[j] - 1] / rows.n) for j in (0, -1))

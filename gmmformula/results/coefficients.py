@@ -185,6 +185,11 @@ class Derived(Coefficients):
     def __describe__(self) -> Description:
         return replace(self._description(self._title), derived=True, **self._facts)
 
+    def _instead(self, name: str) -> str:
+        if name == "wild_test" and "wild_test" in self._facts:
+            return 'Its p-value is in gf.table(..., add_stats=["wild_p"]).'
+        return super()._instead(name)
+
 
 def coefficients_of(fit: Fit) -> dict[str, Any]:
     """Get the attributes of a fit's coefficients."""

@@ -8,7 +8,9 @@ from functools import partial
 from typing import Any
 
 from gmmformula.errors import GMMError
+from gmmformula.inference.fit import Fit
 from gmmformula.inference.hypothesis import HypothesisTest
+from gmmformula.inference.overidentification import j_after_far_first_step
 from gmmformula.inference.profile import Profile
 from gmmformula.report.description import Description, Measure, RobustSet, TestGroup
 from gmmformula.results import advice, wording
@@ -52,7 +54,7 @@ def describe_fit(coefficients: Description, tests: Diagnostics) -> Description:
         statistics=_statistics(result, tests, counts.get("Clusters")),
         footer=family.footer,
         tests=partial(_test_groups, result, tests),
-        verdicts=lambda: [*tests.strengths.verdicts(), *advice.in_small_samples(fit)],
+        verdicts=partial(_verdicts, fit, tests),
         bounds=list(zip(*fit.unrestricted.bounds, strict=True)),
         strength=_STRENGTHS[tests.strengths.suited] if tests.strengths.strength else None,
         weakness=partial(_weakness, tests.strengths),
@@ -148,3 +150,13 @@ def _robust_sets(result: Any, tests: Diagnostics, alpha: float) -> dict[str, Rob
         except GMMError as refusal:
             sets[name] = withheld(as_reason(refusal))
     return sets
+
+
+def _verdicts(fit: Fit, tests: Diagnostics) -> list[str]:
+    verdicts = [*tests.strengths.verdicts(), *advice.in_small_samples(fit)]
+    if again := j_after_far_first_step(fit):
+        verdicts.append(
+            f"The first step was far from the estimate, and with S at the estimate J rejects "
+            f'(p = {again.pvalue:.4f}). Use fit("iterated").'
+        )
+    return verdicts

@@ -21,6 +21,7 @@ from gmmformula.inference.stock_wright import StockWright
 from gmmformula.inference.weak import TITLES, WeakInstrumentTests
 from gmmformula.inference.wild import WildBootstrap
 from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.progress import showing_progress
 from gmmformula.results import wording
 from gmmformula.results.diagnostics import Diagnostics
 from gmmformula.results.wild import WILD_DEFAULTS
@@ -60,7 +61,8 @@ class Hypotheses:
     def wild_test(self, values: Mapping[str, float], test: str, **options: Any) -> HypothesisTest:
         tested = self._at(_checked(values))
         wild = WildBootstrap(self.tests.fit, list(tested), test, **options)
-        return wild.test(np.array([*tested.values()], float), _equalities(values))
+        with showing_progress(None):
+            return wild.test(np.array([*tested.values()], float), _equalities(values))
 
     def conf_set(self, name: str, method: str, alpha: float, **options: Any) -> ConfidenceSet:
         check_choice("method", method, SETS)
@@ -84,7 +86,8 @@ class Hypotheses:
             )
             test = partial(_test_of_one, wild)
             if fit.moments.linear:
-                return confidence.bootstrap_set(test, name, method, alpha, center, error)
+                with showing_progress(None):
+                    return confidence.bootstrap_set(test, name, method, alpha, center, error)
         elif general:
             tests = StockWright(fit, fit.plan.center)
             tests = tests if method == "s" else self._general(given.get("impose_null"))
@@ -96,7 +99,8 @@ class Hypotheses:
             self._warn_of(weak)
             return found
         grid = self.grid(j, given.get("values"))
-        return confidence.set_in_range(test, name, method, alpha, grid)
+        with showing_progress(None):
+            return confidence.set_in_range(test, name, method, alpha, grid)
 
     def grid(self, j: int, values: Any) -> Array:
         """Choose where to try a parameter: up to its bounds, or else 30 standard errors away."""

@@ -120,7 +120,7 @@ class Strengths:
         form = self.strength.form
         short = shortage(form.estimator, form.moments.rows, self.strength.excluded)
         if not measure.value < threshold:
-            doubt = f" It may be much too high, since {short}." if short else ""
+            doubt = " In so small a sample it may be much too high." if short else ""
             return [f"{measure.name} exceeds {against}.{doubt}"]
         return [
             f"The instruments look weak, since {measure.name} is below {against}. The tests "

@@ -169,6 +169,7 @@ class Result(Coefficients):
         return self._by_equation(*self._problem.predict(self._fit.params, data), "predicted")
 
     @names_its_options
+    @names_its_options
     def margins(self, variables: str | Sequence[str] | None = None) -> Derived:
         """Average each variable's effect on the outcome's mean over the (weighted) sample.
 

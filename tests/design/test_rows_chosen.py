@@ -128,3 +128,55 @@ def test_frequencies_in_resampling():
     np.testing.assert_allclose(models[0].fit().bootstrap().bse, models[1].fit().bse, rtol=0.15)
     with pytest.raises(gf.GMMError, match="cannot order them"):
         models[0].fit(cov_type=gf.HAC(2))
+
+
+MONTHS = pd.period_range("2000-01", periods=120, freq="M")
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [MONTHS, MONTHS.to_timestamp(), MONTHS.to_timestamp(how="end").normalize(), MONTHS.astype(str)],
+)
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("date <= '2007-12'", 96),
+        ("'2007m12' < date", 24),
+        ("'2001-01' <= date < '2002-01'", 12),
+        ("date != @month", 119),
+    ],
+)
+def test_a_month_means_the_same_however_dates_are_stored(dates, text, rows):
+    df, month = simulated(120).assign(date=dates), "2003-03"  # noqa: F841
+    assert gf.gmm(IV, df, time="date", sample=text).fit().nobs == rows
+
+
+@pytest.mark.parametrize("dates", [MONTHS, MONTHS.to_timestamp(how="end").tz_localize("UTC")])
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [("date <= '2001'", 24), ("date >= 2008", 24), ("date == 2004", 12), ("date > '2007Q3'", 27)],
+)
+def test_a_year_or_quarter_means_all_of_it(dates, text, rows):
+    assert gf.gmm(IV, simulated(120).assign(date=dates), sample=text).fit().nobs == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("t != '5'", "leave the quotes off"),
+        ("g != 1", "with quotes"),
+        ("g != 'A'", "write 'a'"),
+        ("g == a", "g == 'a'"),
+        ("if t > 3", 'no "if"'),
+        ("t >= 1960Q1", "dates and text in quotes"),
+    ],
+)
+def test_a_slip_in_a_condition_gets_its_own_remedy(df, text, remedy):
+    with pytest.raises(gf.GMMError, match=remedy):
+        gf.gmm(IV, df, sample=text)
+
+
+def test_a_condition_is_stated_with_the_callers_values(df):
+    cut = 3  # noqa: F841
+    res = gf.gmm(IV, df, sample="t>@cut").fit()
+    assert "Sample: t>3." in str(res) and "Sample: t > 3." in str(gf.table(res))

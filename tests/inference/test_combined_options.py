@@ -105,3 +105,27 @@ def test_rows_cannot_be_drawn_under_a_weight_that_needs_their_order(df):
 
 def test_the_wild_bootstrap_names_the_estimator_that_it_tests(df):
     assert "of 2SLS" in gf.gmm(IV, df).fit("liml").wild_test({"x": 0}, draws=9).name
+
+
+def test_a_far_first_step_does_not_hide_a_rejection():
+    def euler(params, data):
+        error = params["delta"] * data.ewr * data.consrat ** (params["alpha"] - 1) - 1
+        return pd.concat([error, error * data.consrat.shift(), error * data.ewr.shift()], axis=1)
+
+    model = gf.moment_model(euler, gf.load_dataset("hall"), start={"alpha": 0.5, "delta": 0.9})
+    two_steps, iterated = model.fit(), model.fit("iterated")
+    assert two_steps.j_test.pvalue > 0.1 > 0.01 > iterated.j_test.pvalue
+    assert "first step was far" in str(two_steps) and "first step was far" not in str(iterated)
+    with pytest.raises(KeyError, match="add it to start="):
+        gf.moment_model(euler, gf.load_dataset("hall"), start={"alpha": 0.5})
+
+
+def test_a_misplaced_option_is_sent_to_its_call(df):
+    with pytest.raises(gf.GMMError, match="Give it to the model"):
+        gf.gmm(IV, df).fit(sample="t > 2")
+    with pytest.raises(gf.GMMError, match=r"cov_type=gf.Cluster"):
+        gf.gmm(IV, df, cluster="c")
+    with pytest.raises(gf.GMMError, match=r"\['unit', 't'\]"):
+        gf.gmm(IV, df, absorb="unit t")
+    with pytest.raises(AttributeError, match="wild_p"):
+        gf.gmm(IV, df).fit().reduced_form().wild_test({"z1": 0})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gmmformula.errors import GMMError, listing
 from gmmformula.families.distance.target import as_vector, names_of
-from gmmformula.families.parameters import equalities
+from gmmformula.families.parameters import called_at, equalities
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.search import Bounds
 
@@ -58,9 +58,7 @@ class ModelFunction:
         return lambda params: self(params)[order]
 
     def _call(self, params: Array) -> tuple[list[Any], Array]:
-        with np.errstate(all="ignore"):  # the search may try values that overflow
-            returned = self.function(pd.Series(params, self._index, copy=True))
-        return as_vector(returned, "The function's answer")
+        return as_vector(called_at(self.function, params, self._index), "The function's answer")
 
     def _aligned(self, labels: list[Any], values: Array) -> Array:
         if labels == self.labels:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.errors import GMMError
+from gmmformula.families.parameters import called_at
 from gmmformula.numerics.linalg import Array
 
 # Alters one column, or one array whose first axis runs over the rows.
@@ -31,8 +32,7 @@ class UserFunction:
     start: Array
 
     def call(self, function: Callable[[pd.Series, Any], Any], params: Array) -> Any:
-        with np.errstate(all="ignore"):  # the search may try values that overflow
-            return function(pd.Series(params, self.names, copy=True), self.data)
+        return called_at(function, params, self.names, self.data)
 
     @cached_property
     def returned(self) -> Any:
