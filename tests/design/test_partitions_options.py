@@ -204,7 +204,7 @@ def test_many_dummies_as_instruments():
 def test_systems_and_nonlinear_models():
     setting = {"sample": "z1 < 1", "frequency": "count", **PANEL}
     for model in (
-        lambda d: gf.nlgmm("weight ~ exp(xb(x + lag(w))) | lag(w) + z1 + z2", d, **PANEL),
+        lambda d: gf.nlgmm("weight ~ exp(xb(x + lag(w))) | lag(w) + z1 + z2", d, **setting),
         lambda d: gf.system({"a": IV, "b": "y2 ~ x2 + lag(w) | lag(w) + z1 + z2"}, d, **setting),
     ):
         frames = in_partitions(DATA, (0, 150)), DATA
