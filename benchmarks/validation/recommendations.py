@@ -21,6 +21,8 @@ class Recommendation:
         What the summary of their first fit says, if it can tell the sample from others.
     holds : bool
         False where no call keeps its size, and this one only comes nearest.
+    default : str
+        The pattern for the interval that a user gets without asking.
     """
 
     sample: str
@@ -29,14 +31,15 @@ class Recommendation:
     check: str
     says: str | None
     holds: bool = True
+    default: str = "Default"
 
     def figures(self, figures: Figures) -> list[Figure]:
         """Pick the call's figures."""
         return self._matching(figures, self.check)
 
     def defaults(self, figures: Figures) -> list[Figure]:
-        """Pick those of the interval that a user gets without asking."""
-        return self._matching(figures, "Default")
+        """Pick the default's."""
+        return self._matching(figures, self.default)
 
     def is_borne_out(self, figures: Figures) -> bool:
         """Tell whether the sizes are as the row says."""
@@ -129,6 +132,7 @@ RECOMMENDATIONS = [
         "windmeijer",
         '"twostep", cov_form="windmeijer": Interval',
         None,
+        default='"twostep", cov_form="windmeijer": Interval',
     ),
     Recommendation(
         "Two rows for each absorbed group",
@@ -157,6 +161,7 @@ RECOMMENDATIONS = [
         "judges(-absorbed)?",
         '"ujive": Interval',
         'fit("ujive")',
+        default='"2sls": Interval',
     ),
     Recommendation(
         "A dynamic panel of 20 units", "`wild_test`", "panel-20", "Wild t", _NONE, holds=False

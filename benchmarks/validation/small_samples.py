@@ -313,6 +313,15 @@ _OTHERS = [
         shift=1.0,
     ),
     _hard(
+        "resampled",
+        "The bootstrap with many clusters",
+        f"The basic equation on 300 clusters of 3 rows, with {DRAWS} draws.",
+        partial(samples.in_clusters, labels=np.arange(900) // 3, instruments=4),
+        _model(4),
+        [fit("twostep", *_bootstrapped(DRAWS), cov_type=BY_CLUSTER)],
+        shift=0.15,
+    ),
+    _hard(
         "blocks",
         "The bootstrap by blocks",
         f"The design of 80 periods and 4 strong instruments, with {BLOCK_DRAWS} draws.",

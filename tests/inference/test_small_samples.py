@@ -59,6 +59,11 @@ def test_summaries_name_the_call_that_works(df):
     assert "'wild-ar'" in words(faint.fit("2sls", cov_type=gf.Cluster("unit")))
 
 
+def test_the_wild_test_is_the_same_after_one_step_or_two(df):
+    fits = [gf.gmm(IV, df).fit(one, cov_type=gf.Cluster("unit")) for one in ("2sls", "twostep")]
+    assert fits[0].wild_test({"x": 0.4}, draws=99) == fits[1].wild_test({"x": 0.4}, draws=99)
+
+
 def test_cosines_are_advised_only_where_they_outnumber_the_moments():
     for count, advised in ((4, True), (8, False)):
         df, names = weak(0, n=80, count=count)
