@@ -12,6 +12,7 @@ import pytest
 import gmmformula as gf
 from gmmformula.cli import main
 from gmmformula.cli.flags import SWITCHES, VALUED, spelled
+from gmmformula.cli.terminal import Terminal
 
 ROOT = Path(__file__).parents[1]
 MANUAL = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
@@ -34,7 +35,7 @@ def run(capsys):
 
 
 def text(result, *style, **options):
-    return result.summary(*style, **options).to_text()
+    return Terminal([]).reworded(result.summary(*style, **options)).to_text()
 
 
 def command(*words, **options):

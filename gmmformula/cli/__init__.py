@@ -71,5 +71,5 @@ def _estimate(flags: Flags, terminal: Terminal) -> int:
         terminal.subject = ""
         table = report.table(results)
     report.save(table)  # first, so that a closed pipe loses no file
-    terminal.show_table(table)
+    terminal.show(terminal.reworded(table).to_text())
     return 0 if all(result.converged for result in results) else _NOT_CONVERGED

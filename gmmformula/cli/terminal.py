@@ -54,13 +54,13 @@ class Terminal:
     def show(self, text: str) -> None:
         _write(sys.stdout, text)
 
-    def show_table(self, table: Table) -> None:
-        """Show a table, with its advice in flags."""
+    def reworded(self, table: Table) -> Table:
+        """Give a table's advice in flags."""
         notes = [
             self._in_flags(note) if isinstance(note, Advice) and has_call(note) else note
             for note in table.notes
         ]
-        self.show(replace(table, notes=notes).to_text())
+        return replace(table, notes=notes)
 
     def complain(self, kind: str, message: str) -> None:
         """Write one line on standard error."""
