@@ -96,10 +96,8 @@ def _few_periods(cov: Covariance, rows: Rows) -> str | None:
     """Say so if residuals hide much of the persistence, whatever the bandwidth or cosines."""
     if not cov.serial:
         return None
-    periods = len(rows.periods)
-    if periods >= 200 or (cov.serial == "within" and periods < rows.n):
-        return None
-    return f"{counted(periods, 'period')} are few for persistent data"
+    periods = rows.n if cov.serial == "within" else len(rows.periods)  # of all units, for HAC
+    return f"{counted(periods, 'period')} are few for persistent data" if periods < 200 else None
 
 
 def _in_clusters(fit: Fit) -> str | None:
