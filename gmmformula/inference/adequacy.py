@@ -21,17 +21,18 @@ def needed(restrictions: float) -> float:
     return 40 * restrictions
 
 
-def shortage(estimator: Covariance, rows: Rows, restrictions: float) -> str | None:
+def shortage(estimator: Covariance, rows: Rows, restrictions: float, noun: str = "") -> str | None:
     """Say so if S is too noisy for a Wald test of so many restrictions, or for their weight."""
     if not estimator.needs_rows or estimator.cosines(rows):
         return None  # the first estimates one variance, and the tests of the second allow for it
     if estimator.serial:
         restrictions += 1  # for the kernel's bias
+    noun = f"independent {noun or estimator.noun}"
     size = estimator.effective_size(rows)
     if size >= needed(restrictions):
         return None
     return (
-        f"the sample is worth about {counted(round(size), 'independent ' + estimator.noun)}, and "
+        f"the sample is worth about {counted(round(size), noun)}, and "
         f"would need {needed(restrictions):,.0f}"
     )
 

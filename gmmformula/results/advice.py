@@ -89,7 +89,8 @@ def _shortage(fit: Fit) -> str | None:
     allowed_for = fit.plan.cov_form == "windmeijer" or COV_FORMS[fit.plan.cov_form].by_refitting
     if _weight_adds_noise(fit) and not allowed_for:
         restrictions += fit.moments.overidentification / 3
-    return shortage(estimator, rows, restrictions) or _few_periods(estimator, rows)
+    noun = "unit" if _is_panel(fit) else ""
+    return shortage(estimator, rows, restrictions, noun) or _few_periods(estimator, rows)
 
 
 def _few_periods(cov: Covariance, rows: Rows) -> str | None:
@@ -156,7 +157,7 @@ def _is_regression(fit: Fit) -> bool:
 
 def _is_panel(fit: Fit) -> bool:
     """Tell whether the rows are a dynamic panel's units, and count as the clusters."""
-    return bool(fit.counts.clusters) and not fit.estimator.groupings
+    return bool(fit.counts.clusters) and fit.estimator.unit == ()
 
 
 def _wild(fit: Fit) -> str:

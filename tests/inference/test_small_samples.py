@@ -76,7 +76,8 @@ def test_cosines_are_advised_only_where_they_outnumber_the_moments():
 def test_a_panel_with_an_uncorrected_weight_is_pointed_to_windmeijer(abdata):
     model = gf.dynamic_panel("n ~ lag(n, 1) | gmm(n, 2)", abdata, entity="firm", time="year")
     assert "too often" not in words(model.fit())
-    assert 'Use cov_form="windmeijer".' in words(model.fit(cov_form="efficient"))
+    uncorrected = words(model.fit(cov_form="efficient"))
+    assert "140 independent units" in uncorrected and 'Use cov_form="windmeijer".' in uncorrected
 
 
 def test_tests_of_moments_allow_for_absorbed_effects(df):
