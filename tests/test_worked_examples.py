@@ -1,4 +1,4 @@
-"""The examples of docs/nonlinear.md, as the page runs them, against independent calculations."""
+"""The manual's nonlinear examples, as its pages run them, against independent calculations."""
 
 from types import SimpleNamespace
 
@@ -74,21 +74,20 @@ def test_the_euler_equation_is_rejected_and_alpha_is_poorly_determined(page):
     assert page.euler.bse["alpha"] > 2
 
 
-def test_the_discount_factor_minimizes_its_pricing_errors(page):
-    returns = page.returns
-    payoffs = np.column_stack([1 + returns["rf"], returns[["rmrf", "rfood", "rdur", "rcon"]]])
-    factors = np.column_stack([np.ones(len(returns)), -returns["rmrf"]])
-    prices, n = np.eye(5)[0], len(returns)
+def test_the_discount_factor_minimizes_its_pricing_errors():
+    run(DOCS / "asset-pricing.md", page := {})
+    payoffs, res = page["payoffs"], page["fits"]["Identity"]
+    n = len(payoffs)
+    factors = np.column_stack([np.ones(n), -page["french"][["MktRF", "SMB", "HML"]]])
     slopes = payoffs.T @ factors / n
-    params = np.linalg.pinv(slopes) @ prices
-    rows = payoffs * (factors @ params)[:, None] - prices
-    left = np.eye(5) - slopes @ np.linalg.pinv(slopes)
+    params = np.linalg.pinv(slopes) @ np.full(10, 100)
+    rows = payoffs * (factors @ params)[:, None] - 100
+    left = np.eye(10) - slopes @ np.linalg.pinv(slopes)
     errors = np.sqrt(((rows @ left) ** 2).mean(axis=0) / n)
 
-    assert_allclose(page.discount.params, params, rtol=1e-7)
-    assert_allclose(page.discount.moments["mean"], rows.mean(axis=0), atol=1e-10)
-    assert_allclose(page.discount.moments["std_error"], errors, rtol=1e-6)
-    assert round(100 * page.discount.moments.loc["rfood:Intercept", "mean"], 2) == 0.29
+    assert_allclose(res.params, params, rtol=1e-7)
+    assert_allclose(res.moments["mean"], rows.mean(axis=0), atol=1e-10)
+    assert_allclose(res.moments["std_error"], errors, rtol=1e-6)
 
 
 def test_the_exponential_mean_is_two_step_gmm(page):

@@ -109,5 +109,6 @@ DESIGNS = [
             )
         ],
         violation=0.3,
+        repeats=0.25,
     ),
 ]

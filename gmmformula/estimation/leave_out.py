@@ -7,7 +7,6 @@ is most of what is wrong with it.
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from gmmformula.covariance import Robust
 from gmmformula.errors import GMMError, counted
@@ -127,7 +126,9 @@ def split_sample(moments: LinearMoments, plan: Plan) -> Estimate:
         units = max(effects.groups, key=np.max)
     if units is None:
         units = np.arange(len(whole)) if whole.origins is None else whole.origins
-    units = pd.factorize(units)[0]  # so that rows outside the sample have no say
+    # Units are numbered as they first appear, so that rows outside the sample have no say.
+    _, firsts, units = np.unique(units, return_index=True, return_inverse=True)
+    units = firsts.argsort().argsort()[units]
     half = np.random.default_rng(plan.seed).permutation(units.max() + 1)[units] % 2 == 0
     size = moments.size
     values = np.hstack(

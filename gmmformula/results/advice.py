@@ -12,6 +12,7 @@ from gmmformula.numerics.rows import Rows
 
 _NOTHING = "No test here is known to keep its size in such a sample"
 _JACKKNIFE = 'Fit "2sls" with cov_form="jackknife"'
+_QUICK = 20_000  # clusters × instruments², with which a bootstrapped set takes seconds
 
 
 def in_small_samples(fit: Fit) -> list[str]:
@@ -22,6 +23,8 @@ def in_small_samples(fit: Fit) -> list[str]:
     remedy = _in_time(fit) if fit.estimator.serial else _in_clusters(fit)
     if remedy == _JACKKNIFE and fit.plan.cov_form == "jackknife" and not _weight_adds_noise(fit):
         return []
+    if remedy == _JACKKNIFE and (fit.counts.clusters or 0) >= 15:
+        remedy += f", or use {_wild(fit)}"
     if remedy is None:
         remedy = _NOTHING
     elif isinstance(fit.moments, LinearMoments) and fit.moments.instrumented.size:
@@ -39,7 +42,8 @@ def robust_set(form: ReducedForm) -> tuple[str, bool | None] | None:
         return "ar", None
     if _enough_clusters(estimator, rows, form.counts.clusters, form.count):
         # With more instruments the score form has little power, but only it takes a subset.
-        return ("wild-ar", None) if len(form.names) == 1 < form.count else ("ar", True)
+        is_quick = (form.counts.clusters or rows.n) * form.count**2 <= _QUICK
+        return ("wild-ar", None) if is_quick and len(form.names) == 1 < form.count else ("ar", True)
     return ("ar", True) if _is_long_series(form) and not _needs_cosines(form) else None
 
 

@@ -101,7 +101,7 @@ def test_bootstraps_and_the_summary():
         assert res.wild_test({"x": 0}, test, draws=199).pvalue < 0.05
     assert res.model_test.df == 2
     assert "no unadjusted covariance" in res.sargan_test.reason
-    assert "Ahn and Schmidt" in gf.table([res]).to_text()
+    assert "Ahn and Schmidt" in " ".join(gf.table([res]).to_text().split())
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_summaries_name_the_call_that_works(df):
     model = gf.gmm(IV, df)
     assert "too often" not in words(model.fit())
     clustered = {"cov_type": gf.Cluster("unit")}
-    assert '"jackknife", if the instruments are strong.' in words(model.fit(**clustered))
+    assert '"jackknife", or use res.wild_test' in words(model.fit(**clustered))
     assert "too often" not in words(model.fit("2sls", cov_form="jackknife", **clustered))
     assert "res.wild_test({'x': 0})" in words(model.fit(cov_type=gf.HAC(20)))
     assert "too often" not in words(model.fit(cov_type=gf.EWC()))

@@ -3,13 +3,13 @@ import pytest
 
 import gmmformula as gf
 from gmmformula.results.problem import FAMILIES
-from tests.models.test_grid import build
+from tests.models.test_grid import build, sample_of
 
 
 @pytest.mark.parametrize("cov", ["robust", gf.Cluster("c")])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_diagonal_weight_inverts_the_variances_of_a_first_step(family, cov):
-    model = build(family, 1.0, weighted=False)
+    model = build(family, sample_of(family))
     weight = np.diag(1 / np.diag(model.fit("onestep", cov_type=cov).moment_cov))
     res = model.fit("onestep", winitial="diagonal", cov_type=cov)
     np.testing.assert_allclose(res.weight_matrix, weight, atol=1e-7 * weight.max())

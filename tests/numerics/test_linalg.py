@@ -6,7 +6,7 @@ from scipy import stats
 
 from gmmformula.numerics import linalg
 from gmmformula.numerics.columns import ColumnSpace
-from gmmformula.numerics.derivatives import derivative
+from gmmformula.numerics.derivatives import Probe
 from gmmformula.numerics.distributions import conditional_lr_tail
 from gmmformula.numerics.rows import BLOCK_ROWS, Block, LocalRows
 
@@ -43,7 +43,8 @@ def test_the_factor_keeps_its_digits_by_either_route(shift):
 def test_numerical_derivatives_find_their_step(scale, at):
     x = np.linspace(-2, 2, 9)[:, None] * scale
     point = np.array([at / scale])
-    found = derivative(lambda b: np.exp(b[0] * x), point, 0, np.exp(point[0] * x))
+    unbounded = np.array([-np.inf]), np.array([np.inf])
+    found = Probe(lambda b: np.exp(b[0] * x), point, unbounded, 2.3e-16).central(0, 1.0)
     np.testing.assert_allclose(found, x * np.exp(point[0] * x), rtol=1e-8)
 
 
