@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmformula.covariance import Covariance, ErrorCov
 from gmmformula.covariance.whitening import equation_scale
 from gmmformula.design.frames import as_numbers, column, is_dask
 from gmmformula.design.sample import Sample, by_position
 from gmmformula.errors import GMMError, check_choice, listing
 from gmmformula.estimation import Plan
 from gmmformula.estimation.steps import one_step
+from gmmformula.models.options import Options
 from gmmformula.moments.base import Moments
 from gmmformula.numerics.linalg import Array, lengths, sandwiched
-from gmmformula.results.problem import Family
+from gmmformula.results.problem import Family, Problem
 
 # A weight is factored in the working basis, which changes with the rows.
 Whitener = Callable[[Moments], Array]
@@ -133,3 +135,35 @@ def _numbers(given: Any, what: str, shape: tuple[int, int], names: Sequence[str]
             f"for each moment: {listing(names)}."
         )
     return matrix
+
+
+def completed(plan: Plan, options: Options, problem: Problem, family: Family, frame: Any) -> Plan:
+    """Add to the plan what needs the sample, and refuse what this model cannot do."""
+    winitial = options.winitial
+    if winitial is None:
+        winitial = options.preset(family).winitial
+    if winitial is not None or options.selection is not None:
+        whitener, name = (
+            first_whitener(problem.moments, winitial, family, plan)
+            if options.selection is None
+            else selection_whitener(problem.moments, options.selection)
+        )
+        varies = isinstance(winitial, str) and winitial != "identity"
+        plan = replace(
+            plan, first_whitener=whitener, first_weight_name=name, first_weight_varies=varies
+        )
+
+    def aligned(estimator: Covariance) -> Covariance:
+        if not isinstance(estimator, ErrorCov):
+            return estimator
+        if problem.whitened:
+            raise GMMError(
+                "error_cov has already made the errors uncorrelated, so gf.ErrorCov would "
+                'apply it twice. Use "unadjusted" or "robust".'
+            )
+        omega = error_covariance(estimator.omega, frame)
+        return ErrorCov(on_sample(omega, problem.sample))
+
+    cov = aligned(plan.cov)
+    weighting = cov if plan.weighting is plan.cov else aligned(plan.weighting)
+    return replace(plan, cov=cov, weighting=weighting)

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from gmmformula.covariance import Covariance, ErrorCov, Robust
-from gmmformula.design.build import cluster_codes
-from gmmformula.design.frames import as_numbers, column, is_dask
+from gmmformula.covariance import Covariance
+from gmmformula.design.frames import is_dask
 from gmmformula.design.sample import Source
-from gmmformula.errors import GMMError, names_its_options, warn
-from gmmformula.estimation import Plan, Structure
+from gmmformula.errors import names_its_options, warn
 from gmmformula.inference.cautions import cautions
-from gmmformula.inference.fit import COV_FORMS, Fit
+from gmmformula.inference.fit import Fit
 from gmmformula.models import matrices
 from gmmformula.models.options import Options
+from gmmformula.models.samples import Samples
 from gmmformula.numerics.progress import showing_progress
 from gmmformula.reconcile.figures import read_figures
 from gmmformula.reconcile.search import Reconciliation, reconcile
@@ -36,14 +32,12 @@ class Model(Frozen):
     Make one with `gmm`, `nlgmm`, `moment_model`, `minimum_distance`, `system` or `dynamic_panel`.
     """
 
-    _family: Family
-    _source: Source
-    _build: Callable[[Source], Problem]
+    _samples: Samples
 
     def __init__(self, family: Family, source: Source, build: Callable[[Source], Problem]) -> None:
-        super().__init__(_family=family, _source=source, _build=build, _warned=set())
+        super().__init__(_samples=Samples(family, source, build))
         if not is_dask(source.frame):  # where building is cheap, bad input shows at once
-            self._warn_once(self._problem)
+            self._samples.warn_once(self._problem)
 
     @property
     def endog_names(self) -> str | list[str]:
@@ -59,7 +53,7 @@ class Model(Frozen):
     @property
     def moment_names(self) -> list[str]:
         """The names of the moments, in the order that `winitial` and `selection` follow."""
-        return list(self._on_sample(replace(self._source, keeps_codes=False)).moments.names)
+        return list(self._samples.written_out.moments.names)
 
     @names_its_options
     def fit(
@@ -174,138 +168,33 @@ class Model(Frozen):
             It prints the calls that match, or else the nearest.
         """
         figures = read_figures(self.exog_names, params, bse, j)
-        warned = set(vars(self)["_warned"])
+        warned = set(self._samples.warned)
         try:
-            return reconcile(self.fit, self._problem, self._source, figures, cov_types)
+            return reconcile(self.fit, self._problem, self._samples.source, figures, cov_types)
         finally:  # the trial fits are silent, so once-only warnings are still due
-            vars(self)["_warned"] = warned
+            self._samples.warned = warned
 
     def __repr__(self) -> str:
         moments = self._problem.moments
         sample = f", {moments.nobs:,} observations" if moments.nobs else ""
         return (
-            f"<gf.{self._family.name}: {len(moments.parameters)} parameters, "
+            f"<gf.{self._samples.family.name}: {len(moments.parameters)} parameters, "
             f"{moments.count} moments{sample}. Call .fit() to estimate it.>"
         )
 
     def _instead(self, name: str) -> str:
         return "Call .fit() first." if name in dir(Result) else super()._instead(name)
 
-    @cached_property
+    @property
     def _problem(self) -> Problem:
-        return self._build(self._source)
+        return self._samples.usual
 
     def _fitted(self, options: Options, keeps_codes: bool = True) -> Result:
-        plan = options.plan(self._family)
-        groupings = tuple(dict.fromkeys((*plan.cov.groupings, *plan.weighting.groupings)))
-        on_codes = keeps_codes and plan.method.projects and not plan.center
-        on_codes = on_codes and not (
-            COV_FORMS[plan.cov_form].by_refitting or isinstance(plan.cov, ErrorCov)
-        )
-        source = replace(self._source, clusters=groupings, keeps_codes=on_codes)
-        problem = self._on_sample(source)
-        if not plan.cov == plan.weighting == Robust():
-            problem = problem.with_rows_checked(problem)
-        self._warn_once(problem)
-        while plan.method.unusable and (rows := plan.method.unusable(problem.moments)).any():
-            marks = (
-                np.zeros(len(source.frame), bool)
-                if source.singled_out is None
-                else source.singled_out
-            )
-            marks[np.arange(len(marks))[problem.sample.positions][rows]] = True
-            source = replace(source, singled_out=marks)
-            problem = self._build(source)
-        problem = self._located(problem, {*plan.cov.coordinates, *plan.weighting.coordinates})
-        fit = Fit(
-            problem.moments, self._completed(plan, options, problem), partial(gather, problem)
-        )
+        family, source = self._samples.family, self._samples.source
+        plan = options.plan(family)
+        problem = self._samples.for_plan(plan, keeps_codes)
+        plan = matrices.completed(plan, options, problem, family, source.frame)
+        fit = Fit(problem.moments, plan, partial(gather, problem))
         fit.cautions = cautions(fit)
-        return Result(
-            self,
-            replace(problem, source=self._source),
-            fit,
-            options.preset(self._family).style,
-            options,
-        )
-
-    @cached_property
-    def _written_out(self) -> Problem:
-        """The model with a column for every instrument."""
-        return self._build(replace(self._source, keeps_codes=False))
-
-    def _on_sample(self, source: Source) -> Problem:
-        """Give the rows their cluster codes; rebuild the model if that changes its sample."""
-        if source.clusters and (is_dask(source.frame) or Structure.UNITS in self._family.offers):
-            problem = self._build(source)
-            vars(self).setdefault("_problem", problem)
-            return problem
-        problem = self._problem
-        if getattr(problem.moments, "dummies", None) and not source.keeps_codes:
-            problem = self._written_out
-        if not source.clusters:
-            return problem
-        if (groups := cluster_codes(source, problem.sample)) is None:
-            return self._build(source)
-        rows = problem.moments.rows.local("Clustering").replaced(groups=groups)
-        return replace(problem, moments=problem.moments.on(rows))
-
-    def _located(self, problem: Problem, names: set[str]) -> Problem:
-        """Give the rows their coordinates."""
-        if not names:
-            return problem
-        frame, rows = (
-            self._source.frame,
-            problem.moments.rows.local("gf.Conley", "Cluster by region"),
-        )
-        coordinates = {}
-        for name in names:
-            if (values := as_numbers(column(frame, name))) is None:
-                raise GMMError(
-                    f"{name!r} must hold degrees, as numbers. Convert it with pd.to_numeric."
-                )
-            coordinates[name] = values[problem.sample.positions]
-            if problem.unit_labels is not None:
-                by_unit = pd.Series(values).groupby(
-                    column(frame, str(self._source.entity)), observed=True
-                )
-                coordinates[name] = by_unit.first()[problem.unit_labels].to_numpy()
-        return replace(problem, moments=problem.moments.on(rows.replaced(coordinates=coordinates)))
-
-    def _completed(self, plan: Plan, options: Options, problem: Problem) -> Plan:
-        """Add to the plan what needs the sample, and refuse what this model cannot do."""
-        winitial = options.winitial
-        if winitial is None:
-            winitial = options.preset(self._family).winitial
-        if winitial is not None or options.selection is not None:
-            whitener, name = (
-                matrices.first_whitener(problem.moments, winitial, self._family, plan)
-                if options.selection is None
-                else matrices.selection_whitener(problem.moments, options.selection)
-            )
-            varies = isinstance(winitial, str) and winitial != "identity"
-            plan = replace(
-                plan, first_whitener=whitener, first_weight_name=name, first_weight_varies=varies
-            )
-
-        def aligned(estimator: Covariance) -> Covariance:
-            if not isinstance(estimator, ErrorCov):
-                return estimator
-            if problem.whitened:
-                raise GMMError(
-                    "error_cov has already made the errors uncorrelated, so gf.ErrorCov would "
-                    'apply it twice. Use "unadjusted" or "robust".'
-                )
-            omega = matrices.error_covariance(estimator.omega, self._source.frame)
-            return ErrorCov(matrices.on_sample(omega, problem.sample))
-
-        cov = aligned(plan.cov)
-        weighting = cov if plan.weighting is plan.cov else aligned(plan.weighting)
-        return replace(plan, cov=cov, weighting=weighting)
-
-    def _warn_once(self, problem: Problem) -> None:
-        warned = vars(self)["_warned"]
-        for caution in problem.cautions:
-            if caution not in warned:
-                warned.add(caution)
-                warn(caution)
+        style = options.preset(family).style
+        return Result(self, replace(problem, source=source), fit, style, options)

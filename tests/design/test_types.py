@@ -150,7 +150,7 @@ def test_only_named_columns_are_converted(df):
     model = gf.gmm("y ~ x", wide)
     options = {"cov_type": gf.Cluster("c")}
     assert_same_fit(model.fit(**options), gf.gmm("y ~ x", df).fit(**options))
-    assert set(model._source.frame._converted) == {"y", "x", "c"}
+    assert set(model._samples.source.frame._converted) == {"y", "x", "c"}
 
 
 def test_an_arrow_table_keeps_the_index_of_its_frame(df):
