@@ -26,7 +26,7 @@ _BLANKS = {"", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "nan", "null", "n
 
 def is_dask(data: object) -> bool:
     """Tell a Dask frame without importing Dask."""
-    return hasattr(data, "npartitions") and hasattr(data, "columns")
+    return hasattr(type(data), "npartitions") and hasattr(data, "columns")
 
 
 def snapshot(data: Any) -> Any:

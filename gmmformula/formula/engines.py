@@ -108,10 +108,13 @@ class Patsy(Engine):
         return np.asarray(coded.matrix, float), list(coded.column_suffixes)
 
 
+_ENGINES = {"formulaic": Engine(), "patsy": Patsy()}
+
+
 def engine_named(name: str) -> Engine:
     """Get an engine."""
     check_choice("engine", name, ("formulaic", "patsy"))
-    return Patsy() if name == "patsy" else Engine()
+    return _ENGINES[name]
 
 
 def _powers_as_products(skeleton: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from gmmformula.errors import GMMError, listing
 from gmmformula.formula.engines import Engine
@@ -22,6 +23,13 @@ class LinearFormula:
 
 def parse_linear(text: str, engine: Engine) -> LinearFormula:
     """Read `y ~ x`, `y ~ x | z`, `y ~ w | x | z` or `y ~ w + [x ~ z]`."""
+    if not isinstance(text, str):
+        outline(text)  # which refuses it
+    return _parsed(text, engine)
+
+
+@lru_cache(maxsize=256)  # a simulation fits one formula thousands of times
+def _parsed(text: str, engine: Engine) -> LinearFormula:
     left, *right = split(text, "~")
     if stata := re.search(r"(?<![\w)\]])\(([^()=~<>!,]+)[=~]([^()=]+)\)", outline(text, 1)):
         inside, outside = (text[slice(*stata.span(j))].strip() for j in (1, 2))

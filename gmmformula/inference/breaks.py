@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gmmformula.covariance import Scores
 from gmmformula.errors import GMMError, NotApplicable
@@ -44,7 +43,8 @@ def break_statistic(fit: Fit, period: int) -> tuple[float, Reference]:
             count = len(meat) // 2
             breads = [*map(_bread_for, fits, (meat[:count, :count], meat[count:, count:]))]
     else:
-        meat, reference = block_diag(*(one.free_sandwich.meat for one in fits)), _welch(*fits)
+        before, after = (one.free_sandwich.meat for one in fits)
+        meat, reference = np.block([[before, 0 * after], [0 * before, after]]), _welch(*fits)
     change = fits[0].estimate.params - fits[1].estimate.params
     return Sandwich(np.hstack([breads[0], -breads[1]]), meat).wald(change), reference
 

@@ -86,7 +86,9 @@ def triangle(matrix: Array) -> Array:
     width = matrix.shape[1]
     factor = np.zeros((width, width))
     if matrix.size:
-        factor[: len(matrix)] = np.linalg.qr(matrix, mode="r")
+        packed = np.linalg.qr(matrix, mode="raw")[0].T[:width]
+        steps = np.arange(width)
+        np.copyto(factor[: len(packed)], packed, where=steps[: len(packed), None] <= steps)
     return factor
 
 
@@ -119,6 +121,9 @@ def invert_upper(factor: Array) -> Array:
 
 def least_squares(matrix: Array, right: Array) -> Array:
     """Solve a least-squares problem of full rank, whatever the scale of its columns."""
+    if right.ndim == 1:  # then Q is not needed
+        factor = triangle(np.column_stack([matrix, right]))
+        return solve_upper(factor[:-1, :-1], factor[:-1, -1])
     basis, factor = np.linalg.qr(matrix)
     return solve_upper(factor, basis.T @ right)
 
@@ -130,6 +135,9 @@ def complement(matrix: Array) -> Array:
 
 def lengths(matrix: Array) -> Array:
     """Measure each column without overflow. A column of zeros gets 1, so that it can divide."""
+    squares = np.einsum("i...,i...->...", matrix, matrix)
+    if squares.min(initial=1.0) > 1e-200 and squares.max(initial=1.0) < 1e200:
+        return np.sqrt(squares)
     largest = np.abs(matrix).max(axis=0, initial=0.0)
     largest = np.where(largest > 0, largest, 1.0)
     return largest * np.maximum(np.linalg.norm(matrix / largest, axis=0), 1.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -194,11 +195,17 @@ class Derived(Coefficients):
 def coefficients_of(fit: Fit) -> dict[str, Any]:
     """Get the attributes of a fit's coefficients."""
     return {
-        "_names": pd.Index(fit.unrestricted.parameters),
+        "_names": _index_of(tuple(fit.unrestricted.parameters)),
         "_values": fit.params,
         "_sandwich": fit.sandwich,
         "_alerts": wording.alerts(fit),
     }
+
+
+@lru_cache(maxsize=16)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """Make an index of text just once, since that takes a tenth of a small fit's time."""
+    return pd.Index(names)
 
 
 def _named(functions: Any) -> dict[str, str]:

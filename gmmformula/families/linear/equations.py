@@ -124,7 +124,8 @@ def _roles(
                 "exogenous although it is not listed among them."
             )
     exogenous = [one for one, e in zip(regressors, endogenous, strict=True) if not e]
-    others = [one for one in instruments if one not in set(exogenous)]
+    included = set(exogenous)
+    others = [one for one in instruments if one not in included]
     if len(exogenous) + len(others) > len(instruments):
         spanned = ranks.spanned(others, exogenous)
         others = [one for one, s in zip(others, spanned, strict=True) if not s]
