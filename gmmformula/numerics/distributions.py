@@ -40,7 +40,12 @@ def critical_value(alpha: float, df: int | None) -> float:
 
 def noncentral_chi2_quantile(probability: float, df: float, noncentrality: float) -> float:
     """Compute a quantile of the noncentral χ²."""
-    return float(_special().chndtrix(probability, df, noncentrality))
+    special = _special()
+    rough = special.chndtrix(probability, df, noncentrality)
+    # An older SciPy stops at eight digits, which one secant step makes good.
+    low, high = special.chndtr(rough * np.array([1 - 1e-6, 1 + 1e-6]), df, noncentrality)
+    miss = special.chndtr(rough, df, noncentrality) - probability
+    return float(rough - miss * 2e-6 * rough / (high - low) if high > low else rough)
 
 
 def conditional_lr_tail(statistic: float, strength: float, instruments: int) -> float:

@@ -121,9 +121,6 @@ def invert_upper(factor: Array) -> Array:
 
 def least_squares(matrix: Array, right: Array) -> Array:
     """Solve a least-squares problem of full rank, whatever the scale of its columns."""
-    if right.ndim == 1:  # then Q is not needed
-        factor = triangle(np.column_stack([matrix, right]))
-        return solve_upper(factor[:-1, :-1], factor[:-1, -1])
     basis, factor = np.linalg.qr(matrix)
     return solve_upper(factor, basis.T @ right)
 
