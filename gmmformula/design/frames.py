@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from gmmformula.design.foreign import ForeignTable, foreign_table, from_arrow
 from gmmformula.errors import GMMError, listing, suggestion
 from gmmformula.numerics.linalg import Array
+from gmmformula.numerics.rows import renumbered
 
 DOUBLE = float(np.finfo(float).eps)
 _SINGLE = float(np.finfo(np.float32).eps)
@@ -236,9 +237,9 @@ def in_order(levels: pd.Index) -> pd.Index:
         return levels[np.argsort(levels.astype(str))]
 
 
-def group_codes(keys: list[Categories], rows: Array | slice) -> Array:
+def group_codes(keys: Sequence[Categories], rows: Array | slice) -> Array:
     """Number the combinations of some keys 0, 1, …, among rows where none is missing."""
-    codes = keys[0].recoded(keys[0].present(rows), rows)
+    codes = renumbered(keys[0].codes[rows])
     for key in keys[1:]:
         codes = pd.factorize(codes * len(key.levels) + key.codes[rows])[0]
     return codes

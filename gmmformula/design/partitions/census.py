@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gmmformula.design.frames import Categories, unambiguous
+from gmmformula.design.frames import Categories, group_codes, unambiguous
 from gmmformula.numerics.linalg import Array
 from gmmformula.numerics.rows import Grouping, renumbered
 
@@ -26,9 +26,7 @@ class Cells:
     @classmethod
     def of(cls, keys: Sequence[Categories], observations: Array, weights: Array | None) -> Cells:
         """Add up rows, or smaller cells. One key's cells come in the order of its levels."""
-        numbers = renumbered(keys[0].codes)
-        for key in keys[1:]:
-            numbers = pd.factorize(numbers * len(key.levels) + key.codes)[0]
+        numbers = group_codes(keys, _ALL)
         members = np.empty(numbers.max(initial=-1) + 1, np.intp)
         members[numbers] = np.arange(len(numbers))
         return cls(
