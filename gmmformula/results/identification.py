@@ -174,7 +174,7 @@ class Identification(Printable, Frozen):
         table = pd.DataFrame(np.nan, [0.05, 0.1, 0.2, 0.3], ["2sls", "liml"])
         strength = self._strengths.strength
         if strength and self._refit and not strength.form.hidden:
-            return self._refit().identification.effective_f_critical_values
+            return self._written_out.effective_f_critical_values
         if strength and not self._strengths.measure("effective_f_critical").reason:
             for estimator in table:
                 values = (strength.effective_f_critical_value(estimator, b) for b in table.index)
@@ -194,6 +194,11 @@ class Identification(Printable, Frozen):
         instruments, and Sanderson and Windmeijer's conditional F, with their p-values.
         """
         return self._first_stages.copy()
+
+    @cached_property
+    def _written_out(self) -> Identification:
+        assert self._refit is not None
+        return self._refit().identification
 
     @cached_property
     def _first_stages(self) -> pd.DataFrame:
@@ -219,7 +224,7 @@ class Identification(Printable, Frozen):
         if self._strengths.strength is None:
             raise GMMError(f"A first stage does not apply, because {self._strengths.absent}.")
         if self._refit:
-            return self._refit().identification.first_stage(regressor)
+            return self._written_out.first_stage(regressor)
         names = self._strengths.strength.form.names
         which = find_name(regressor, names, "endogenous regressor")
         return on_instruments(self._problem, self._strengths.strength, which + 1)
