@@ -251,7 +251,6 @@ class Resample(LocalRows):
         origins: Array,
         copies: Array | None = None,
         times: Array | None = None,
-        calendar: Calendar | None = None,
         repeats: Array | None = None,
     ) -> None:
         whole = rows.whole
@@ -271,7 +270,7 @@ class Resample(LocalRows):
             coordinates={name: own[origins] for name, own in whole.coordinates.items()},
         )
         size = rows.block_rows if rows.block_rows < rows.length else len(origins)
-        super().__init__(block, calendar or rows.calendar, size)
+        super().__init__(block, rows.calendar, size)
         self.origins = origins
 
 
