@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import ast
 import builtins
-import copy
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from inspect import ismodule
 from numbers import Integral
@@ -23,14 +22,12 @@ from gmmformula.design.frames import (
     as_numbers,
     column,
     column_names,
-    is_dask,
     refuse_numbers_as_text,
-    snapshot,
 )
 from gmmformula.design.timeline import Timeline
-from gmmformula.errors import GMMError, counted, outside_frame, suggestion
+from gmmformula.design.vocabulary import Vocabulary
+from gmmformula.errors import GMMError, counted, suggestion
 from gmmformula.formula.engines import (
-    Engine,
     apply_stateful,
     codes_itself,
     is_engines_c,
@@ -43,39 +40,6 @@ from gmmformula.formula.text import NAME, called, dotted, identifiers, parse_pyt
 from gmmformula.numerics.limits import check_memory
 
 _BY_ROW_ORDER = {"shift", "diff", "pct_change"}
-
-
-@dataclass(frozen=True)
-class Vocabulary:
-    """What a formula may name beside columns, and what its transforms have learnt."""
-
-    engine: Engine
-    scope: dict[str, Any]
-    learnt: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-    @classmethod
-    def of_caller(cls, engine: Engine, texts: Iterable[str], frame: pd.DataFrame) -> Vocabulary:
-        """Capture those of the caller's variables that some formulas mention."""
-        caller, names = outside_frame()[0], identifiers(" ".join(texts))
-        found: dict[str, Any] = {}
-        for variables in (caller.f_globals, caller.f_locals):
-            found |= {name: variables[name] for name in names if name in variables}
-        columns = set(map(str, frame.columns.tolist())) if found else set()
-        usable = [name for name in found if name not in columns or callable(found[name])]
-        return cls(engine, {name: _captured(found[name], frame) for name in usable})
-
-
-def _captured(value: Any, frame: Any) -> Any:
-    """Keep a caller's values as they are now; if they have the data's labels, in its order."""
-    if isinstance(value, np.ndarray | pd.Series | list):
-        value = copy.copy(value) if isinstance(value, list) else value.copy()
-    elif isinstance(value, pd.DataFrame):
-        value = snapshot(value)
-    if not isinstance(value, pd.Series | pd.DataFrame) or is_dask(frame):
-        return value
-    index = value.index
-    reordered = len(index) == len(frame) and index.is_unique and not index.equals(frame.index)
-    return value.loc[frame.index] if reordered and frame.index.isin(index).all() else value
 
 
 @dataclass(frozen=True)

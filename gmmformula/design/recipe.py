@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from gmmformula.design.coding import Column, Part
-from gmmformula.design.evaluate import Evaluator, Vocabulary
+from gmmformula.design.evaluate import Evaluator
 from gmmformula.design.factors import Shape, Values, evaluate
 from gmmformula.design.frames import DOUBLE, as_table, is_dask
 from gmmformula.design.reach import Reach, reach
 from gmmformula.design.spacing import Step
 from gmmformula.design.timeline import Timeline
+from gmmformula.design.vocabulary import Vocabulary
 from gmmformula.errors import GMMError, listing, warn
 from gmmformula.formula.terms import Factor
 from gmmformula.numerics.limits import check_memory

@@ -13,7 +13,7 @@ import pandas as pd
 
 from gmmformula.design.condition import chosen_rows, with_values
 from gmmformula.design.doubts import rounded_ids, spellings, typed_twice
-from gmmformula.design.evaluate import Evaluator, Vocabulary, infinite_values
+from gmmformula.design.evaluate import Evaluator, infinite_values
 from gmmformula.design.factors import Shape, evaluate
 from gmmformula.design.frames import (
     as_numbers,
@@ -24,6 +24,7 @@ from gmmformula.design.frames import (
 )
 from gmmformula.design.reach import Reach, reach
 from gmmformula.design.timeline import Timeline
+from gmmformula.design.vocabulary import Vocabulary
 from gmmformula.errors import GMMError, check_choice, counted, listing
 from gmmformula.formula.engines import engine_named
 from gmmformula.formula.terms import Factor
